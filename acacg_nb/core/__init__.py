@@ -1,0 +1,1 @@
+"""The parts under every method: variables, problems, the oracle and results. Internal."""
