@@ -1,3 +1,39 @@
-"""Solve min f(x) + h(x), with f smooth and h convex, and certify the answer."""
+"""Solve min f(x) + h(x), with f smooth and h convex, and certify the answer.
+
+The public interface is what this package and its subpackages list in ``__all__``.
+"""
 
 __version__ = "0.1.0"
+
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
+from .core.problem import Problem
+from .core.result import ConvergenceWarning, History, Result, Status
+from .solver.certify import Certificate, certify
+from .solver.check_gradient import GradientCheck, check_gradient
+from .solver.solve import Iteration, minimize, solve
+
+__all__ = [
+    "Certificate",
+    "ConvergenceWarning",
+    "GradientCheck",
+    "History",
+    "Iteration",
+    "Problem",
+    "Result",
+    "Status",
+    "certify",
+    "check_gradient",
+    "minimize",
+    "solve",
+]
+
+# Loaded on first use, so that importing the package needs only NumPy and SciPy.
+_MODULES = ("data", "estimators", "experiments", "methods", "plot", "problems", "prox", "theory")
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name in _MODULES:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,5 @@
+"""What it takes to write a method of your own: a generator of steps, passed as ``method=``."""
+
+from ..core.oracle import Oracle, Point, Step
+
+__all__ = ["Oracle", "Point", "Step"]

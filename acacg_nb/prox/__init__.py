@@ -1,0 +1,19 @@
+"""Convex functions h, each with its value ``h(x)`` and its proximal map ``h.prox(x, step)``."""
+
+from ..core.convex import Zero
+from .blocks import Blocks
+from .penalties import L1, ElasticNet, GroupL1
+from .sets import Ball, Box, L1Ball, NonNegative, Simplex
+
+__all__ = [
+    "L1",
+    "Ball",
+    "Blocks",
+    "Box",
+    "ElasticNet",
+    "GroupL1",
+    "L1Ball",
+    "NonNegative",
+    "Simplex",
+    "Zero",
+]
