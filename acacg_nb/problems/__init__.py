@@ -1,10 +1,13 @@
 """The paper's five problem families on your own data, and its instances (``paper_*``)."""
 
+from .completion import matrix_completion, paper_matrix_completion
 from .factorisation import nmf, paper_nmf
 from .svm import paper_svm, sigmoid_svm
 
 __all__ = [
+    "matrix_completion",
     "nmf",
+    "paper_matrix_completion",
     "paper_nmf",
     "paper_svm",
     "sigmoid_svm",

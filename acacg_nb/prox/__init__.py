@@ -2,6 +2,7 @@
 
 from ..core.convex import Zero
 from .blocks import Blocks
+from .nuclear import NuclearNorm
 from .penalties import L1, ElasticNet, GroupL1
 from .sets import Ball, Box, L1Ball, NonNegative, Simplex
 
@@ -14,6 +15,7 @@ __all__ = [
     "GroupL1",
     "L1Ball",
     "NonNegative",
+    "NuclearNorm",
     "Simplex",
     "Zero",
 ]

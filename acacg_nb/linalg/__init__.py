@@ -1,0 +1,1 @@
+"""Decompositions that compute only the part of a spectrum that a prox keeps."""
