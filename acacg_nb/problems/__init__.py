@@ -2,6 +2,8 @@
 
 from .completion import matrix_completion, paper_matrix_completion
 from .factorisation import nmf, paper_nmf
+from .pca import paper_sparse_pca, sparse_pca
+from .qp import paper_qp, spectraplex_qp
 from .svm import paper_svm, sigmoid_svm
 
 __all__ = [
@@ -9,6 +11,10 @@ __all__ = [
     "nmf",
     "paper_matrix_completion",
     "paper_nmf",
+    "paper_qp",
+    "paper_sparse_pca",
     "paper_svm",
     "sigmoid_svm",
+    "sparse_pca",
+    "spectraplex_qp",
 ]

@@ -4,6 +4,7 @@ from ..core.convex import Zero
 from .blocks import Blocks
 from .nuclear import NuclearNorm
 from .penalties import L1, ElasticNet, GroupL1
+from .semidefinite import Fantope, PSDCone, Spectraplex
 from .sets import Ball, Box, L1Ball, NonNegative, Simplex
 
 __all__ = [
@@ -12,10 +13,13 @@ __all__ = [
     "Blocks",
     "Box",
     "ElasticNet",
+    "Fantope",
     "GroupL1",
     "L1Ball",
     "NonNegative",
     "NuclearNorm",
+    "PSDCone",
     "Simplex",
+    "Spectraplex",
     "Zero",
 ]
