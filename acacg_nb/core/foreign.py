@@ -6,13 +6,14 @@
 __all__ = ['as_convex']
 
 # %% ../../nbs/core/03_foreign.ipynb #d1116429
+import inspect
 import math
 from typing import Any
 
 import numpy as np
 
 from .convex import Convex, Proximal, Zero
-from .variables import Layout, Variable
+from .variables import EPS, Layout, Variable, norm
 
 # %% ../../nbs/core/03_foreign.ipynb #9377a910
 def _expects_flat(h: Any) -> bool:
@@ -36,13 +37,25 @@ class _Foreign(Convex):
         vector = layout.pack("x", x, copy=True)
         return vector if self._flat else layout.unpack(vector)
 
-    def _value(self, x: Variable) -> float:
+    def _reported(self, layout: Layout, x: Variable) -> float:
         if not self._has_value:
             return 0.0
-        value = np.asarray(self._h(self._argument(Layout(x), x))).item()
-        if isinstance(value, bool):
+        value = np.asarray(self._h(self._argument(layout, x)))
+        if value.size != 1:
+            raise ValueError(f"h(x) must be one number, but has shape {value.shape}")
+        if value.dtype == bool:
             return 0.0 if value else math.inf
-        return float(value)
+        return float(value.item())
+
+    def _value(self, x: Variable) -> float:
+        layout = Layout(x)
+        value = self._reported(layout, x)
+        if value == math.inf:
+            nearest = self._prox(x, EPS)
+            given, moved = layout.pack("x", x), layout.pack("x", nearest.x)
+            if norm(moved - given) <= 1e3 * EPS * norm(given):
+                return nearest.value
+        return value
 
     def _prox(self, x: Variable, step: float) -> Proximal:
         layout = Layout(x)
@@ -53,10 +66,20 @@ class _Foreign(Convex):
         else:
             vector = layout.pack("the result of h.prox", y, copy=True)
         y = layout.unpack(vector)
-        value = self._value(y)
+        value = self._reported(layout, y)
         return Proximal(y, 0.0 if value == math.inf else value)
 
 # %% ../../nbs/core/03_foreign.ipynb #3eaa3a27
+def _takes_two_arguments(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind("x", "step")
+    except TypeError:
+        return False
+    except ValueError:  # compiled code need not show a signature
+        pass
+    return True
+
+
 def as_convex(h: Any) -> Convex:
     """`h` as a `Convex`: one of ours, an object with a ``prox`` method, a prox function or None."""
     if h is None:
@@ -67,6 +90,6 @@ def as_convex(h: Any) -> Convex:
         raise TypeError(f"h is the class {h.__name__}; pass an instance, {h.__name__}(...)")
     if getattr(h, "__name__", "") == "prox" and hasattr(h, "__self__"):
         return as_convex(h.__self__)  # the object has the value as well
-    if not (hasattr(h, "prox") or callable(h)):
+    if not _takes_two_arguments(getattr(h, "prox", h)):
         raise TypeError(f"h must have a method prox(x, step) or be such a function, not {h!r}")
     return _Foreign(h)

@@ -1,0 +1,129 @@
+import copt.constraint
+import copt.penalty
+import numpy as np
+import pyproximal
+import pytest
+
+from acacg_nb import Problem, minimize, prox, solve
+from acacg_nb.core.foreign import as_convex
+
+rng = np.random.default_rng(0)
+A, b = rng.standard_normal((20, 12)), 3 * rng.standard_normal(20)
+M = np.linalg.norm(A, 2) ** 2
+ROWS = np.arange(12).reshape(3, 4).tolist()
+
+
+def shrink_singular_values(x, step):
+    U, s, Vt = np.linalg.svd(x.reshape(3, 4), full_matrices=False)
+    return ((U * np.maximum(s - 9 * step, 0)) @ Vt).ravel()
+
+
+TWINS = {
+    "pyproximal L1": (pyproximal.L1(2.0), prox.L1(2.0)),
+    "pyproximal Box": (pyproximal.Box(-0.1, 0.3), prox.Box(-0.1, 0.3)),
+    "pyproximal ball": (pyproximal.EuclideanBall(0.0, 0.7), prox.Ball(0.7)),
+    "pyproximal norm": (pyproximal.Euclidean(2.0), prox.GroupL1(2.0)),
+    "pyproximal L21": (pyproximal.L21(3, 2.0), prox.GroupL1(2.0, np.arange(12) % 4)),
+    "pyproximal simplex": (pyproximal.Simplex(12, 1.0, xtol=1e-15), prox.Simplex()),
+    "pyproximal L1 ball": (pyproximal.L1Ball(12, 0.7, xtol=1e-15), prox.L1Ball(0.7)),
+    "pyproximal nuclear": (pyproximal.Nuclear((3, 4), 9.0), shrink_singular_values),
+    "copt L1": (copt.penalty.L1Norm(2.0), prox.L1(2.0)),
+    "copt L1, as a method": (copt.penalty.L1Norm(2.0).prox, prox.L1(2.0)),
+    "copt groups": (copt.penalty.GroupL1(2.0, ROWS), prox.GroupL1(2.0, ROWS)),
+    "copt nuclear": (copt.penalty.TraceNorm(9.0, (3, 4)), shrink_singular_values),
+    "copt L1 ball": (copt.constraint.L1Ball(0.7), prox.L1Ball(0.7)),
+    "copt ball": (copt.constraint.L2Ball(0.7), prox.Ball(0.7)),
+    "copt box": (copt.constraint.LinfBall(0.1), prox.Box(-0.1, 0.1)),
+}
+SHAPES = {
+    "vector": lambda x: x,
+    "matrix": lambda x: x.reshape(3, 4),
+    "tuple": lambda x: (x[:8].reshape(2, 4), x[8:]),
+}
+
+
+def flat(x):
+    return np.concatenate(x if isinstance(x, tuple) else [x], axis=None)
+
+
+def least_squares(h, shaped=SHAPES["vector"]):
+    def fun(x):
+        residual = A @ flat(x) - b
+        return residual @ residual / 2, shaped(A.T @ residual)
+
+    return Problem(fun, shaped(np.linspace(-1, 2, 12)), h, M=M)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("name", TWINS)
+def test_a_library_term_gives_our_answer(name, shape):
+    (theirs, ours), shaped = TWINS[name], SHAPES[shape]
+    w = np.cos(np.arange(12.0))
+    np.testing.assert_allclose(
+        flat(as_convex(theirs).prox(shaped(w), 0.1)), as_convex(ours).prox(w, 0.1), atol=1e-13
+    )
+    found = solve(least_squares(theirs, shaped), tol=1e-9, max_iter=2000)
+    expected = solve(least_squares(ours), tol=1e-9)
+    assert found.success
+    np.testing.assert_allclose(flat(found.x), expected.x, atol=1e-6)
+    if "nuclear" in name:
+        expected_fun = expected.fun + 9 * np.linalg.norm(expected.x.reshape(3, 4), "nuc")
+    else:
+        expected_fun = expected.fun
+    assert found.fun == pytest.approx(expected_fun, rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["pyproximal Box", "pyproximal ball", "copt L1 ball"])
+def test_an_average_of_boundary_points_is_inside(name):
+    theirs = TWINS[name][0]
+    h, w = as_convex(theirs), np.linspace(-1, 2, 12)
+    edge = h.prox(w, 1.0)
+    assert h(edge * (1 + 1e-15)) == 0 and h(edge * (1 + 1e-9)) == np.inf
+    assert all(h((1 - t) * edge + t * edge) == 0 for t in np.linspace(0, 1, 50))
+
+
+def test_library_terms_go_into_blocks():
+    theirs = prox.Blocks(pyproximal.Box(-0.1, 0.3), copt.penalty.L1Norm(2.0))
+    ours = prox.Blocks(prox.Box(-0.1, 0.3), prox.L1(2.0))
+    found, expected = (solve(least_squares(h, SHAPES["tuple"]), "ac") for h in (theirs, ours))
+    np.testing.assert_allclose(flat(found.x), flat(expected.x), atol=1e-6)
+    assert found.fun == pytest.approx(expected.fun)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_bare_function_sees_the_shape_and_may_reuse_its_output(shape):
+    shaped, buffer = SHAPES[shape], np.empty(12)
+
+    def shrink(x, step):
+        assert repr(shaped(flat(x))) == repr(x)
+        buffer[:] = np.sign(flat(x)) * np.maximum(abs(flat(x)) - 2 * step, 0)
+        return shaped(buffer)
+
+    found, expected = solve(least_squares(shrink, shaped)), solve(least_squares(prox.L1(2.0)))
+    np.testing.assert_allclose(flat(found.x), expected.x, atol=1e-5)
+    assert found.success and "f alone" in found.message
+
+
+class Unsummed:
+    def __call__(self, x):
+        return abs(x)
+
+    def prox(self, x, step):
+        return x
+
+
+@pytest.mark.parametrize(
+    ("h", "message"),
+    [
+        (pyproximal.L1, "pass an instance"),
+        (0.1, r"prox\(x, step\)"),
+        (lambda x: abs(x).sum(), r"prox\(x, step\)"),
+        (lambda x, step: x[:1], "the result of h.prox has shape"),
+        (lambda x, step: None, "the result of h.prox must be an array"),
+        (lambda x, step: x * np.nan, "the result of h.prox is NaN"),
+        (Unsummed(), "must be one number"),
+    ],
+)
+def test_an_unfit_h_is_named(h, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        minimize(lambda x: (x @ x, 2 * x), [1.0, 2.0], h)
