@@ -4,9 +4,13 @@ from .completion import matrix_completion, paper_matrix_completion
 from .factorisation import nmf, paper_nmf
 from .pca import paper_sparse_pca, sparse_pca
 from .qp import paper_qp, spectraplex_qp
+from .penalties import MCP, SCAD, LogSum, penalized
 from .svm import paper_svm, sigmoid_svm
 
 __all__ = [
+    "MCP",
+    "SCAD",
+    "LogSum",
     "matrix_completion",
     "nmf",
     "paper_matrix_completion",
@@ -14,6 +18,7 @@ __all__ = [
     "paper_qp",
     "paper_sparse_pca",
     "paper_svm",
+    "penalized",
     "sigmoid_svm",
     "sparse_pca",
     "spectraplex_qp",
