@@ -8,10 +8,31 @@ __all__ = ['METHODS', 'find']
 # %% ../../nbs/methods/90_registry.ipynb #f5782e88
 from ..core.options import Method
 from .ac_acg import ac, ac_acg, act
+from .ac_fista import ac_fista
+from .acg import at, fista, llm
 from .auto import auto
+from .backtracking import pg
+from .hybrid import m_apg, nm_apg, upfag
+from .pure import adap_nc_fista, ag, nc_fista
 
 # %% ../../nbs/methods/90_registry.ipynb #55f0c443
-METHODS: dict[str, Method] = {"auto": auto, "ac-acg": ac_acg, "act": act, "ac": ac}
+METHODS: dict[str, Method] = {
+    "auto": auto,
+    "ac-acg": ac_acg,
+    "act": act,
+    "ac": ac,
+    "ac-fista": ac_fista,
+    "pg": pg,
+    "fista": fista,
+    "at": at,
+    "llm": llm,
+    "ag": ag,
+    "nc-fista": nc_fista,
+    "adap-nc-fista": adap_nc_fista,
+    "m-apg": m_apg,
+    "nm-apg": nm_apg,
+    "upfag": upfag,
+}
 
 
 def find(method: str | Method) -> tuple[str, Method]:
