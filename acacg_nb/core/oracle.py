@@ -46,6 +46,7 @@ class Point:
     _size: float | None = None
     _s: Vector = None
     _v: Vector = None
+    _residual: float | None = None
 
     def __init__(self, oracle: Oracle, x: Vector) -> None:
         self.oracle = oracle
@@ -100,7 +101,8 @@ class Point:
     def s(self) -> Vector:
         """The subgradient of h that the prox revealed."""
         if self._s is None:
-            self._s = self.M * (self.w - self.x)
+            self._s = self.w - self.x
+            self._s *= self.M
         return self._s
 
     @property
@@ -109,6 +111,13 @@ class Point:
         if self._v is None:
             self._v = self.grad if self.w is self.x else self.grad + self.s
         return self._v
+
+    @property
+    def residual(self) -> float:
+        """The norm of `v`."""
+        if self._residual is None:
+            self._residual = norm(self.v)
+        return self._residual
 
     @property
     def v_noise(self) -> float:
@@ -139,6 +148,7 @@ class Oracle:
 
     def __init__(self, problem: Problem, x: Variable) -> None:
         self.nfev = self.njev = self.nprox = 0
+        self.threshold = 0.0  # the residual that will end the run
         self._fun, self._jac, self._h = problem.fun, problem.jac, problem.h
         self._h_composite, self._h_other = problem.h._for_run(), problem.h._for_run()
         self._layout = Layout(x)
@@ -160,7 +170,9 @@ class Oracle:
 
     def composite_step(self, centre: Point, M: float) -> Point:
         """The proximal gradient step from `centre` with the curvature `M`."""
-        return self.resolve(centre.x - centre.grad / M, M)
+        w = centre.grad * (-1 / M)
+        w += centre.x
+        return self.resolve(w, M)
 
     def resolve(self, w: Vector, M: float) -> Point:
         """The second half of a composite step: the prox of h/`M` at `w`."""
@@ -240,16 +252,20 @@ class Step:
     Parameters
     ----------
     y : Point
-        The result of a prox. The solver tests it, and may return it.
+        The result of a prox. The solver tests it, and may return it. An iteration that has no new
+        certificate repeats the last one.
     C : float, optional
         The curvature that the iteration observed.
     good : bool, optional
         False if the iteration had to fall back on a safer move.
     iterate : Point, optional
         The method's new iterate, if the history should show its objective and not that of `y`.
+    M : float, optional
+        The curvature that the iteration used, if it is not that of `y`.
     """
 
     y: Point
     C: float = math.nan
     good: bool = True
     iterate: Point | None = None
+    M: float | None = None

@@ -67,7 +67,7 @@ def inner(a: Vector, b: Vector) -> float:
 
 def norm(a: Vector) -> float:
     """The Euclidean norm of a vector; not finite if any entry is not."""
-    square = a.dot(a)
+    square = float(a.dot(a))
     if 1e-280 < square < 1e280 or isinstance(a, Structured):
         return math.sqrt(square)
     return float(blas.dnrm2(a)) if square == square else math.nan
@@ -89,12 +89,16 @@ def shape_of(x: Variable) -> tuple[Any, ...]:
     return tuple(block.shape for block in x) if isinstance(x, tuple) else tuple(x.shape)
 
 # %% ../../nbs/core/01_variables.ipynb #51fde945
+_FLOAT = np.dtype(np.float64)
+
+
 def _shaped(name: str, x: Any, shape: tuple[int, ...]) -> Array:
-    if type(x) is not np.ndarray or x.dtype != np.float64:
-        x = checks.as_floats(name, x)
-    if x.shape != shape and not x.size == math.prod(shape) == 1:
-        raise ValueError(f"{name} has shape {x.shape}, but the variable has shape {shape}")
-    return np.asarray(x)
+    if type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == shape:
+        return x
+    array = checks.as_floats(name, x)
+    if array.shape != shape and not array.size == math.prod(shape) == 1:
+        raise ValueError(f"{name} has shape {array.shape}, but the variable has shape {shape}")
+    return array
 
 
 class Layout:
@@ -126,6 +130,6 @@ class Layout:
         if copy:
             vector = vector.copy()
         if not self.ends:
-            return vector.reshape(self.shape)
+            return vector if vector.shape == self.shape else vector.reshape(self.shape)
         spans = zip([0, *self.ends], self.ends, self.shape, strict=False)
         return tuple(vector[start:end].reshape(shape) for start, end, shape in spans)

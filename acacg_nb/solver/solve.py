@@ -116,21 +116,23 @@ def _loop(
     watchers: list[Callback],
 ) -> Status:
     oracle, began, seconds = judge.best.oracle, time.perf_counter(), 0.0
+    offered = None
     while len(rows) < max_iter:
         if seconds >= max_time:
             return Status.MAX_TIME
         step = next(steps, None)
         if step is None or step.y.w is None:
             raise TypeError("a method must yield steps for ever, each holding the result of a prox")
-        y, residual, status = judge.assess(step.y)
+        if step.y is not offered:
+            offered = step.y
+            y, status = judge.assess(offered)
+            residual, phi = y.residual, y.phi
         seconds = time.perf_counter() - began
-        objective = (step.iterate or y).phi
-        rows.append(
-            (objective, residual, seconds, y.M, step.C, step.good, oracle.njev, oracle.nprox)
-        )
+        objective, M = step.iterate.phi if step.iterate else phi, step.M or y.M
+        rows.append((objective, residual, seconds, M, step.C, step.good, oracle.njev, oracle.nprox))
         for watcher in watchers:
             try:
-                answer = watcher(Iteration(len(rows), y.phi, residual, y))
+                answer = watcher(Iteration(len(rows), phi, residual, y))
             except StopIteration:
                 answer = True
             if status is None and (answer is True or answer is np.True_):
@@ -232,6 +234,7 @@ def solve(
     threshold = tol * (1 + norm(start.grad)) if atol is None else checks.nonnegative("atol", atol)
 
     oracle, judge = start.oracle, Judge(start, threshold)
+    oracle.threshold = threshold
     rows: list[tuple[float, ...]] = []
     # Overflow at a trial point is routine, and the oracle reports it when it matters.
     with contextlib.ExitStack() as stack, np.errstate(all="ignore"):

@@ -33,16 +33,16 @@ class Judge:
         exact = y.w is y.x  # v is the gradient itself
         return residual <= self.threshold and (exact or residual + 2 * y.v_noise <= self.threshold)
 
-    def assess(self, y: Point) -> tuple[Point, float, Status | None]:
-        """`y` (confirmed, if it seemed to pass), its residual, and a status if the run is over."""
-        residual = norm(y.v)
+    def assess(self, y: Point) -> tuple[Point, Status | None]:
+        """`y` (confirmed, if it seemed to pass), and a status if the run is over."""
+        residual = y.residual
         confirmed = self._passes(y, residual)
         if confirmed:
             y = self._oracle._confirm(y)
-            residual = norm(y.v)
+            residual = y.residual
             if self._passes(y, residual) and y.finite:
                 self.best, self.residual, self._confirmed = y, residual, True
-                return y, residual, Status.CONVERGED
+                return y, Status.CONVERGED
         objective, noise = y.phi, y.phi_noise
         if not self._oracle._h._has_value:
             noise = math.inf  # only the residuals can be compared
@@ -51,19 +51,19 @@ class Judge:
             self.best, self.residual, self._confirmed = y, residual, confirmed
             self._objective = min(objective, self._objective)
         self._count += 1
-        if lower or residual < self._least_residual:
+        if lower or residual < 0.99 * self._least_residual:
             self._least_residual = min(residual, self._least_residual)
             self._last_progress, self._lost = self._count, 0
         elif residual <= 100 * y.v_noise:
             self._lost += 1
         if objective < self._abyss:
-            return y, residual, Status.UNBOUNDED
+            return y, Status.UNBOUNDED
         if self._lost >= 50:
-            return y, residual, Status.ROUNDING
-        return y, residual, Status.STALLED if self._count > 2 * self._last_progress + 1000 else None
+            return y, Status.ROUNDING
+        return y, Status.STALLED if self._count > 2 * self._last_progress + 1000 else None
 
     def finish(self) -> None:
         """Make sure that the best point's certificate comes from an accurate prox."""
         if not self._confirmed:
             best = self._oracle._confirm(self.best)
-            self.best, self.residual, self._confirmed = best, norm(best.v), True
+            self.best, self.residual, self._confirmed = best, best.residual, True
