@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse.linalg import svds
 
 from ..core import checks
@@ -22,7 +22,9 @@ from ..prox.sets import NonNegative
 # %% ../../nbs/problems/04_nmf.ipynb #e8766221
 class _Misfit(Smooth):
     def __init__(self, A: Any) -> None:
-        self.A, self.square = A, float((A * A).sum())
+        # BLAS is quickest with the thin factor on the left and the long side of A contiguous.
+        self.A = A if sparse.issparse(A) or A.shape[0] < A.shape[1] else np.asfortranarray(A)
+        self.square = float((A * A).sum())
 
     def __call__(
         self, x: tuple[Array, Array], factors: Any = None
@@ -30,7 +32,7 @@ class _Misfit(Smooth):
         X, Y = x
         XtA = X.T @ self.A
         grad_X, grad_Y = X @ (Y @ Y.T), (X.T @ X) @ Y - XtA
-        grad_X -= self.A @ Y.T
+        grad_X -= (Y @ self.A.T).T
         return max(float(self.square + np.vdot(grad_Y - XtA, Y)) / 2, 0.0), (grad_X, grad_Y)
 
 # %% ../../nbs/problems/04_nmf.ipynb #ad1c23d7
