@@ -8,8 +8,8 @@ pays nothing for its certificates, and wins even with a trial point of a line se
 import datetime
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import alpaqa
 import copt
@@ -18,20 +18,9 @@ import pyproximal
 from pyproximal.optimization.primal import ProximalGradient
 
 from acacg_nb.core.checks import Array
+from benchmarks.instances import Instance
 
 FOR_EVER = 10**7  # iterations
-
-
-@dataclass
-class Oracles:
-    """A problem in plain NumPy, on flat vectors."""
-
-    fun: Callable[[Array], tuple[float, Array]]
-    value: Callable[[Array], float]  # f alone, which is often cheaper
-    prox: Callable[[Array, float], tuple[Array, float]]  # the point, and h there
-    h: Callable[[Array], float]
-    x0: Array
-    tol: float = 1e-7
 
 
 class Finished(Exception):
@@ -41,7 +30,7 @@ class Finished(Exception):
 class Referee:
     """Stands between a rival and the oracles: counts, keeps the time, and ends the run."""
 
-    def __init__(self, oracles: Oracles, threshold: float, limit: float) -> None:
+    def __init__(self, oracles: Instance, threshold: float, limit: float) -> None:
         self.oracles, self.threshold, self.limit = oracles, threshold, limit
         self.nfev = self.nprox = 0
         self.x, self.solved, self.seconds = oracles.x0, False, 0.0
@@ -55,8 +44,8 @@ class Referee:
         self.nfev += 1
         return self.oracles.value(x)
 
-    def prox(self, w: Array, step: float) -> tuple[Array, float]:
-        y, h = self.oracles.prox(w, step)
+    def prox(self, w: Array, step: float) -> Array:
+        y = self.oracles.prox(w, step)
         self.seconds += time.perf_counter() - self.resumed
         self.nprox += 1
         residual = np.linalg.norm(self.oracles.fun(y)[1] + (w - y) / step)
@@ -65,7 +54,7 @@ class Referee:
         if self.solved or self.seconds > self.limit:
             raise Finished
         self.resumed = time.perf_counter()
-        return y, h
+        return y
 
 
 class _AlpaqaProblem(alpaqa.UnconstrProblem):
@@ -86,9 +75,9 @@ class _AlpaqaProblem(alpaqa.UnconstrProblem):
     def eval_proximal_gradient_step(
         self, step: float, x: Array, gradient: Array, y: Array, move: Array
     ) -> float:
-        y[:], h = self.referee.prox(x - step * gradient, step)
+        y[:] = self.referee.prox(x - step * gradient, step)
         np.subtract(y, x, out=move)
-        return h
+        return self.referee.oracles.h(y)
 
 
 def _alpaqa(solver: type, referee: Referee, x0: Array) -> None:
@@ -104,7 +93,7 @@ def _copt(accelerated: bool, referee: Referee, x0: Array) -> None:
     copt.minimize_proximal_gradient(
         referee.fun,
         x0,
-        prox=lambda w, step: referee.prox(w, step)[0],
+        prox=referee.prox,
         jac=True,
         tol=0,
         max_iter=FOR_EVER,
@@ -125,7 +114,7 @@ def _pyproximal(referee: Referee, x0: Array) -> None:
             return 0.0  # only for the library's own log
 
         def prox(self, w: Array, step: float) -> Array:
-            return referee.prox(w, float(step))[0]
+            return referee.prox(w, float(step))
 
     f, h = Smooth(hasgrad=True), Convex()
     ProximalGradient(f, h, x0, backtracking=True, acceleration="fista", niter=FOR_EVER)
@@ -140,7 +129,7 @@ RIVALS: dict[str, Callable[[Referee, Array], None]] = {
 }
 
 
-def race(name: str, oracles: Oracles, threshold: float, limit: float) -> Referee:
+def race(name: str, oracles: Instance, threshold: float, limit: float) -> dict[str, Any]:
     """Run one rival, with its default settings, for at most `limit` seconds."""
     x0 = oracles.x0.copy()
     referee = Referee(oracles, threshold, limit)
@@ -149,4 +138,4 @@ def race(name: str, oracles: Oracles, threshold: float, limit: float) -> Referee
             RIVALS[name](referee, x0)
     except (Finished, np.linalg.LinAlgError):
         pass
-    return referee
+    return {key: getattr(referee, key) for key in ("solved", "seconds", "nfev", "nprox", "x")}

@@ -1,0 +1,37 @@
+"""The benchmarks' records: one JSON file each, with the rows and the machine that made them."""
+
+import json
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_info
+
+FOLDER = Path(__file__).parent / "records"
+PACKAGES = {"numpy", "scipy", "scikit-learn", "alpaqa", "copt", "pyproximal"}
+
+
+def machine() -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
+    installed = {d.name.lower(): d.version for d in metadata.distributions()}
+    return {
+        "processor": model[1] if model else platform.processor(),
+        "BLAS threads": max(pool["num_threads"] for pool in threadpool_info()),
+        "python": platform.python_version(),
+        **{name: installed[name] for name in sorted(PACKAGES & installed.keys())},
+    }
+
+
+def save(name: str, rows: list[dict[str, Any]]) -> None:
+    lines = ",\n".join(json.dumps(row) for row in rows)
+    FOLDER.mkdir(exist_ok=True)
+    text = f'{{"machine": {json.dumps(machine())},\n"rows": [\n{lines}\n]}}\n'
+    (FOLDER / f"{name}.json").write_text(text)
+
+
+def load(name: str) -> list[dict[str, Any]]:
+    path = FOLDER / f"{name}.json"
+    return json.loads(path.read_text())["rows"] if path.exists() else []
