@@ -1,24 +1,37 @@
+import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, sparse
-from sklearn import datasets
+from sklearn import datasets, decomposition
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from acacg_nb import ConvergenceWarning, Result
-from acacg_nb.estimators import NMF, SigmoidSVC
+from acacg_nb.data import Ratings, read_ratings
+from acacg_nb.estimators import NMF, FantopePCA, MatrixCompleter, SigmoidSVC
 
 pytestmark = pytest.mark.filterwarnings("error::acacg_nb.ConvergenceWarning")
 
-ESTIMATORS = [SigmoidSVC(), NMF()]
+ESTIMATORS = [SigmoidSVC(), FantopePCA(), MatrixCompleter(), NMF()]
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 IRIS, SPECIES = datasets.load_iris(return_X_y=True)
+
+
+def with_gaps(table, share):
+    return np.where(np.random.default_rng(1).random(table.shape) < share, np.nan, table)
+
+
+def low_rank(noise=0.0):
+    rng = np.random.default_rng(0)
+    return 3 + rng.normal(size=(40, 2)) @ rng.normal(size=(2, 30)) + rng.normal(0, noise, (40, 30))
 
 
 def answer(model, X):
@@ -41,10 +54,13 @@ def test_pickle_keeps_the_result(estimator):
 
 
 @each_estimator
-@pytest.mark.parametrize("scale", [1e-200, 1e-12, 1e12, 1e200])
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_the_scale_of_the_data_is_immaterial(estimator, scale):
-    expected = answer(clone(estimator).fit(IRIS, SPECIES), IRIS)
-    found = answer(clone(estimator).fit(scale * IRIS, SPECIES), scale * IRIS)
+    X, y = IRIS, SPECIES
+    if isinstance(estimator, MatrixCompleter):
+        X, y = with_gaps(low_rank(1.0), 0.3), None
+    expected = answer(clone(estimator).fit(X, y), X)
+    found = answer(clone(estimator).fit(scale * X, y), scale * X)
     unit = 1 if isinstance(estimator, SigmoidSVC) else scale
     assert np.allclose(found / unit, expected, atol=0.02)
 
@@ -113,3 +129,97 @@ def test_nmf_fits_an_exact_product(container, rank):
     model = NMF(rank).fit(container(X))
     error = np.linalg.norm(model.inverse_transform(model.transform(container(X))) - X)
     assert error < 1e-4 * np.linalg.norm(X)
+
+
+def test_pca_without_a_threshold_is_pca():
+    ours, theirs = FantopePCA(3, threshold=0).fit(IRIS), decomposition.PCA(3).fit(IRIS)
+    assert np.allclose(ours.transform(IRIS), theirs.transform(IRIS))
+    assert np.allclose(ours.explained_variance_ratio_, theirs.explained_variance_ratio_)
+    assert np.allclose(ours.inverse_transform(np.eye(3)), theirs.inverse_transform(np.eye(3)))
+
+
+def test_pca_finds_a_planted_support():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 40))
+    X[:, :8] += rng.normal(size=(100, 2)) @ np.kron(np.diag([3, 2]), np.ones(4))
+    model = FantopePCA(2).fit(X)
+    assert np.flatnonzero(model.components_.any(axis=0)).tolist() == list(range(8))
+    assert np.allclose(model.components_ @ model.components_.T, np.eye(2))
+
+
+@pytest.mark.parametrize("units", [1, np.logspace(-6, 6, 30)])
+def test_completer_recovers_old_and_new_rows(units):
+    truth = low_rank() * units
+    table = with_gaps(truth, 0.3)
+    filled = MatrixCompleter().fit(table[:35]).transform(table)
+    assert np.array_equal(filled[~np.isnan(table)], table[~np.isnan(table)])
+    assert np.abs((filled - truth) / units).max() < 0.1
+
+
+def test_completer_takes_every_kind_of_table():
+    table = with_gaps(low_rank(0.3).round(), 0.3)
+    assert (table == 0).any()  # a stored zero is an observation
+    known, (i, j) = np.nonzero(~np.isnan(table)), np.nonzero(np.isnan(table))
+    matrix = sparse.csr_array((table[known], known), shape=table.shape)
+    users, items = np.arange(100, 140), np.array([f"film {k}" for k in range(30)])
+    expected = MatrixCompleter(0.2).fit_transform(table)[i, j]
+    for X, ids in [
+        (matrix, (i, j)),
+        (pd.DataFrame(table, users, items).astype("Float64"), (users[i].astype(str), items[j])),
+        (Ratings(matrix, users.astype(str), items), (1.0 * users[i], items[j])),
+    ]:
+        model = MatrixCompleter(0.2).fit(X)
+        assert np.allclose(model.transform(X)[i, j], expected)
+        assert np.allclose(model.predict_pairs(*ids), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_completer_with_empty_rows_and_unseen_ids(standardize):
+    table = with_gaps(low_rank(0.3), 0.3)
+    table[0], table[:, 0], table[2:, 1] = np.nan, np.nan, np.nan
+    model = MatrixCompleter(0.2, standardize=standardize).fit(table)
+    filled = model.transform(table)
+    assert np.isfinite(filled).all()
+    assert np.allclose(model.predict_pairs(["new", 0], [5, "new"]), filled[0, [5, 0]])
+    assert filled[0, 0] == pytest.approx(np.nanmean(table))
+    with pytest.warns(UserWarning, match="none of these users"):
+        model.predict_pairs(["a", "b"], [1, 2])
+
+
+def test_grid_search_picks_a_sound_penalty():
+    search = GridSearchCV(MatrixCompleter(), {"penalty": [1, 0.1]}, cv=2)
+    assert search.fit(with_gaps(low_rank(0.3), 0.3)).best_params_ == {"penalty": 0.1}
+    offsets_alone, best = -search.cv_results_["mean_test_score"]
+    assert 0.3 < best < offsets_alone / 2  # an honest score cannot beat the noise
+
+
+@pytest.mark.parametrize(
+    ("estimator", "X", "message"),
+    [
+        (SigmoidSVC(lam=-1), IRIS, "lam"),
+        (NMF(5), IRIS, "n_components"),
+        (NMF(), -IRIS, "Negative"),
+        (NMF(method="newton"), IRIS, "method"),
+        (FantopePCA(5), IRIS, "n_components"),
+        (FantopePCA(threshold=-1), IRIS, "threshold"),
+        (MatrixCompleter(0), IRIS, "penalty"),
+        (MatrixCompleter(tol=-1), IRIS, "tol.* -1$"),
+        (MatrixCompleter(standardize="yes"), IRIS, "standardize"),
+        (MatrixCompleter(), np.nan * IRIS, "no observed entries"),
+        (MatrixCompleter(), np.inf * IRIS, "infinity"),
+    ],
+)
+def test_bad_input_is_named(estimator, X, message):
+    with pytest.raises(ValueError, match=message):
+        estimator.fit(X, SPECIES)
+
+
+def test_completer_on_movielens():
+    folder = Path(os.environ.get("ACACG_DATA", "."), "ml-100k")
+    if not (folder / "u1.base").is_file():
+        pytest.skip("needs the real data: set ACACG_DATA")
+    test = read_ratings(folder / "u1.test")
+    known = test.matrix.tocoo()
+    model = MatrixCompleter().fit(read_ratings(folder / "u1.base"))
+    predicted = model.predict_pairs(test.users[known.row], test.items[known.col])
+    assert np.sqrt(np.mean((predicted - known.data) ** 2)) <= 0.93

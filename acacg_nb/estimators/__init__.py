@@ -9,6 +9,8 @@ except ImportError as error:
     ) from error
 
 from .classifier import SigmoidSVC
+from .completer import MatrixCompleter
 from .factoriser import NMF
+from .pca import FantopePCA
 
-__all__ = ["NMF", "SigmoidSVC"]
+__all__ = ["NMF", "FantopePCA", "MatrixCompleter", "SigmoidSVC"]
