@@ -6,7 +6,6 @@
 __all__ = ['Weigh', 'Tracker']
 
 # %% ../../nbs/linalg/01_leading.ipynb #cbdd2c9c
-import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -65,6 +64,7 @@ def _complete(S: Array, values: Array, vectors: Array, level: float, depth: floa
 _GAIN = 1e-3  # of the warm start's error, this share is left
 _LOOSEST = 1e-5  # but never more than this share of the projection
 _ROUNDING = 1e-14  # residuals are not pushed below this share of the norm of S
+_REACH = 2.2  # deviations from the mean of the unwanted eigenvalues to the lowest, to begin with
 _RANGE = 27.0  # the log of the most that one filter may amplify, or columns would merge
 
 
@@ -79,94 +79,107 @@ def _level(values: Array, weights: Array) -> float:
     return float(values[-kept] - weights[-kept]) if kept else 0.0
 
 
+def _errors(ritz: _Ritz, weights: Array, top: float, floor: float) -> Array:
+    """About how far each pair puts the projection out; zero where only rounding is left."""
+    values, _, _, residuals = ritz
+    hoped = np.maximum(values + residuals - _level(values, weights), 0)
+    errors = np.where(weights > 0, weights, hoped) * residuals
+    errors /= np.maximum(values - top, residuals) + floor
+    errors[residuals <= floor] = errors[0] = 0
+    return errors
+
+
+def _degree(heights: Array, excess: Array, most: int) -> int:
+    """The degree that divides by `excess` the errors of pairs at these scaled `heights`."""
+    rates = np.arccosh(np.maximum(heights, 1.001))
+    needed = (np.log(np.maximum(2 * excess, 1)) / rates).max() + 1.3
+    return max(int(min(max(needed, 3), most, _RANGE / rates[-1])), 1)
+
+# %% ../../nbs/linalg/01_leading.ipynb #aa0bb115
 class Tracker:
     """The eigenpairs with a positive weight, for a sequence of symmetric matrices of one size.
 
-    `weigh` must give zero to the eigenvalues below a level, and the excess over it, perhaps
-    capped, to the rest. The level is zero or depends on the others; `least` of them are needed.
+    `weigh` gives each eigenvalue its excess over a level, perhaps capped, and zero below it. The
+    level is zero, or else set by the eigenvalues above it, of which there are at `least` so many.
     """
 
     def __init__(self, weigh: Weigh, least: int = 1) -> None:
-        self._weigh, self._rng = weigh, np.random.default_rng(0)
-        self._kept, self._block = least, np.empty((0, 0))
-        self._least = least
-        self._reach = 2.2  # from the mean of the unwanted eigenvalues to the lowest, in deviations
+        self._weigh, self._least, self._rng = weigh, least, np.random.default_rng(0)
+        self._width, self._block = _width(least), np.empty((0, 0))
+        self._reach = _REACH
 
     def __call__(self, S: Array, exact: bool = False) -> tuple[Array, Array]:
         """The positive weights and their eigenvectors; if `exact`, to working accuracy."""
-        found = None
-        with contextlib.suppress(np.linalg.LinAlgError):
+        try:
             found = self._iterate(S, exact)
-        values, vectors = found or eigh(S)
-        weights = self._weigh(values)
-        first = len(values) - int(np.count_nonzero(weights))
-        self._kept = max(len(values) - first, self._least)
-        self._block = vectors[:, 1 - _width(self._kept) :].copy()
-        return weights[first:], vectors[:, first:]
+        except np.linalg.LinAlgError:
+            found = None
+        if found is None:
+            values, vectors = eigh(S)
+            found = self._weigh(values), vectors
+        weights, vectors = found
+        kept = int(np.count_nonzero(weights))
+        self._width = _width(max(kept, self._least))
+        self._reach = max(0.97 * self._reach, _REACH)
+        self._block = vectors[:, 1 - self._width :].copy()
+        return weights[len(weights) - kept :], vectors[:, len(weights) - kept :]
 
-    def _widened(self, V: Array, n: int, width: int) -> Array:
-        """`V` with random columns in front, as an orthonormal basis."""
-        fresh = self._rng.standard_normal((n, width - V.shape[1]))
+    def _widened(self, S: Array, V: Array, width: int) -> _Ritz:
+        """The Ritz pairs of the orthonormal `V` together with some random columns."""
+        fresh = self._rng.standard_normal((len(S), width - V.shape[1]))
         if not V.size:
-            return np.linalg.qr(fresh)[0]
+            return _ritz(S, np.linalg.qr(fresh)[0])
         fresh -= V @ (V.T @ fresh)
         fresh = np.linalg.qr(fresh)[0] if fresh.shape[1] > 1 else fresh / np.linalg.norm(fresh)
-        return np.concatenate([fresh, V], axis=1)
+        return _ritz(S, np.concatenate([fresh, V], axis=1))
 
     def _iterate(self, S: Array, exact: bool) -> tuple[Array, Array] | None:
-        """Ritz pairs that include all with a weight, or None if the dense driver should do it."""
-        n, width = len(S), _width(self._kept)
+        """Weights and vectors that include all that matter, or None to call the dense driver."""
+        n, width = len(S), self._width
         if 5 * width > n or not 1e-200 < (square := float(np.vdot(S, S))) < 1e200:
             return None
         trace, floor = float(S.trace()), _ROUNDING * math.sqrt(square)
-        ritz = _ritz(S, self._widened(self._block, n, width))
+        ritz = self._widened(S, self._block, width)
         goal, work, filtered = math.inf, 0, False
         while work < 3 * n:
             values, V, SV, residuals = ritz
             weights = self._weigh(values)
-            kept, level = int(np.count_nonzero(weights)), _level(values, weights)
+            kept, size = int(np.count_nonzero(weights)), math.sqrt(weights @ weights)
+            mean = (trace - float(values.sum())) / (n - width)
+            variance = (square - float(values @ values)) / (n - width) - mean**2
+            deviation = math.sqrt(max(variance, 1e-15 * square))
             if filtered and kept > width - 2:
-                width *= 2
+                even = mean + deviation * math.sqrt(3) * np.linspace(-1, 1, n - width)
+                expected = np.count_nonzero(self._weigh(np.sort(np.append(even, values))))
+                width = max(2 * width, _width(int(expected)))
                 if 5 * width > n:
                     return None
-                ritz, filtered = _ritz(S, self._widened(V, n, width)), False
+                ritz, filtered = self._widened(S, V, width), False
                 continue
 
-            mean = (trace - values.sum()) / (n - width)
-            variance = (square - values @ values) / (n - width) - mean**2
-            deviation = math.sqrt(max(variance, 1e-15 * square))
-            top, bottom = max(values[1], mean), mean - self._reach * deviation
-            centre, radius = (top + bottom) / 2, (top - bottom) / 2
-
-            size = math.sqrt(weights @ weights)
-            stakes = np.where(weights > 0, weights, np.maximum(values + residuals - level, 0))
-            errors = stakes * residuals / (np.maximum(values - top, residuals) + floor)
-            errors[residuals <= floor] = 0
-            worst = errors[1:].max()
+            top, bottom = max(float(values[1]), mean), mean - self._reach * deviation
             if exact:
-                errors[width - kept :], goal = residuals[width - kept :], floor
-                errors[: width - kept] = 0
-                worst = errors.max()
-            elif filtered:
-                goal = min(goal, _LOOSEST * size) if size else goal
+                errors, goal = residuals * (weights > 0), floor
             else:
-                goal = min(goal, _GAIN * worst)
-            if filtered and worst <= goal:
+                errors = _errors(ritz, weights, top, floor)
+                goal = goal if filtered else min(goal, _GAIN * errors.max())
+            aim = max(min(goal, _LOOSEST * size), floor / 1000)
+            if filtered and errors.max() <= aim:
                 pairs = values[width - kept :], V[:, width - kept :]
-                proved = not exact or _complete(S, *pairs, level + floor, deviation)
-                return (values, V) if proved else None
+                proved = not exact or _complete(
+                    S, *pairs, _level(values, weights) + floor, deviation
+                )
+                return (weights, V) if proved else None
 
-            rates = np.arccosh(np.maximum((values - centre) / radius, 1.001))
-            aim = max(min(goal, _LOOSEST * size), 1e-300) / 2
-            needed = (np.log(np.maximum(errors[1:], aim) / aim) / rates[1:]).max() + 1.3
-            most = min(_RANGE / rates[-1], 6 if worst > size / 10 else 20)
-            degree = max(int(min(max(needed, 3), most)), 1)
-            Q = np.linalg.qr(_filtered(S, V, SV, centre, radius, degree)[:, ::-1])[0]
+            centre, radius = (top + bottom) / 2, (top - bottom) / 2
+            degree = _degree(
+                (values - centre) / radius, errors / aim, 6 if errors.max() > size / 10 else 20
+            )
             work += width * (degree + 4)
-            candidate = _ritz(S, Q)
-            lowest = candidate.values[0] - candidate.residuals[0]
-            if candidate.values[0] < bottom + radius / 2:
-                self._reach = max(1.1 * (mean - lowest) / deviation, 1.2 * self._reach)
+            new = _ritz(S, np.linalg.qr(_filtered(S, V, SV, centre, radius, degree)[:, ::-1])[0])
+            if new.values[0] > bottom + radius / 2:
+                ritz, filtered = new, True
             else:
-                ritz, filtered = candidate, True
+                reach = (mean - new.values[0] + new.residuals[0]) / deviation
+                self._reach = 1.2 * max(reach, self._reach)
         return None

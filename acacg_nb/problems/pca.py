@@ -7,19 +7,27 @@ __all__ = ['sparse_pca', 'paper_sparse_pca']
 
 # %% ../../nbs/problems/02_sparse_pca.ipynb #e442199f
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..core import checks
 from ..core.checks import Array
+from ..core.convex import Convex, Proximal
 from ..core.problem import Problem, Smooth
 from ..linalg.dense import eigh
+from .penalties import huber
 from ..prox.blocks import Blocks
-from ..prox.penalties import L1
+from ..prox.penalties import L1, soft
 from ..prox.semidefinite import Fantope
 
 # %% ../../nbs/problems/02_sparse_pca.ipynb #517bf495
+def _slabs(p: int) -> Iterator[slice]:
+    height = 1 + 16_000 // p
+    return (slice(start, start + height) for start in range(0, p, height))
+
+
 class _PenalisedVariance(Smooth):
     def __init__(self, cov: Array, lam: float, b: float, mu: float, beta: float) -> None:
         self.cov, self.lam, self.b, self.mu, self.beta = cov, lam, b, mu, beta
@@ -28,23 +36,51 @@ class _PenalisedVariance(Smooth):
         self, x: tuple[Array, Array], factors: Any = None
     ) -> tuple[float, tuple[Array, Array]]:
         p, b, value = len(self.cov), self.b, 0.0
-        gradient, height = np.empty((2, p, p)), 1 + 16_000 // p
-        for start in range(0, p, height):
-            rows = slice(start, start + height)
+        gradient = np.empty((2, p, p))
+        for rows in _slabs(p):
             X, Y, cov = x[0][rows], x[1][rows], self.cov[rows]
-            pull, c = X - Y, Y.clip(-b * self.lam, b * self.lam)
-            value += self.beta * np.vdot(pull, pull) / 2 + self.mu * np.vdot(X, X) / 2
-            value += (np.vdot(c, c) / 2 - np.vdot(c, Y)) / b - np.vdot(cov, X)
-            pull *= self.beta
-            c *= -1 / b
-            np.subtract(c, pull, out=gradient[1, rows])
-            pull -= cov
-            np.add(pull, np.multiply(X, self.mu, out=c), out=gradient[0, rows])
+            for_X, for_Y = gradient[:, rows]
+            np.subtract(Y, X, out=for_Y)
+            value += self.beta * np.vdot(for_Y, for_Y) / 2 + self.mu * np.vdot(X, X) / 2
+            value -= np.vdot(cov, X)
+            for_Y *= self.beta
+            np.multiply(X, self.mu, out=for_X)
+            for_X -= cov
+            for_X -= for_Y
+            if Y.any():  # most rows of Y are zero
+                bend, c = huber(Y, b * self.lam)
+                value -= bend / b
+                for_Y -= c / b
         return float(value), (gradient[0], gradient[1])
+
+# %% ../../nbs/problems/02_sparse_pca.ipynb #09a679f4
+class _FantopeAndL1(Blocks):
+    def __init__(self, fantope: Any, lam: float) -> None:
+        super().__init__(fantope, L1(lam))
+        self._fantope, self._lam = fantope, lam
+
+    def _prox(self, x: tuple[Array, Array], step: float, exact: bool = False) -> Proximal:
+        p, threshold, total = len(x[0]), step * self._lam, 0.0
+        X, Y = np.empty((2, p, p))
+        self._fantope._project(x[0], exact, out=X)
+        for rows in _slabs(p):
+            W = x[1][rows]
+            if max(W.max(), -W.min()) <= threshold:
+                Y[rows] = 0
+            else:
+                Y[rows] = soft(W, threshold)
+                total += abs(Y[rows]).sum()
+        return Proximal((X, Y), self._lam * float(total))
+
+    def _exact_prox(self, x: tuple[Array, Array], step: float) -> Proximal:
+        return self._prox(x, step, exact=True)
+
+    def _for_run(self) -> Convex:
+        return _FantopeAndL1(self._fantope._for_run(), self._lam)
 
 
 def _problem(f: _PenalisedVariance, rank: int, X0: Array) -> Problem:
-    h, M = Blocks(Fantope(rank), L1(f.lam)), max(f.mu + 2 * f.beta, 1 / f.b)
+    h, M = _FantopeAndL1(Fantope(rank), f.lam), max(f.mu + 2 * f.beta, 1 / f.b)
     return Problem(f, (X0, X0), h, M=M, m=1 / f.b, diameter=math.inf)
 
 # %% ../../nbs/problems/02_sparse_pca.ipynb #87d9e488

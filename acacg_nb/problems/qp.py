@@ -22,7 +22,9 @@ from ..prox.semidefinite import Spectraplex
 class _Quadratic(Smooth):
     def __init__(self, K: Any, target: Array, weights: Array) -> None:
         self.K, self.target, self.weights = K, target, weights
-        self._forward, self._backward = K, K.T
+        # Taken column by column, a wide K walks through Z once, in order, and spares the cache.
+        self._forward = K.tocsc().tocoo() if sparse.issparse(K) and K.shape[1] > 100_000 else K
+        self._backward = self._forward.T
 
     def __call__(self, Z: Array, factors: Any = None) -> tuple[float, Array]:
         misfit = self._forward @ Z.ravel() - self.target
@@ -177,7 +179,8 @@ def paper_qp(
 
     def draw(rows: int) -> Any:
         places = rng.choice(rows * n * n, round(density * rows * n * n), replace=False)
-        return sparse.csr_array((rng.random(places.size), divmod(places, n * n)), (rows, n * n))
+        where = np.array(divmod(places, n * n), dtype=np.int32)
+        return sparse.csr_array((rng.random(places.size), tuple(where)), (rows, n * n))
 
     K = _stacked(draw(l), draw(n), rng.integers(1, 1000, n, endpoint=True).astype(float))
     return _problem(K, rng.random(l), _calibrated(_root(K), l, M, m), M, m)

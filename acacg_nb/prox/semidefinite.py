@@ -70,18 +70,21 @@ class _SpectralSet(ConvexSet):
         values = _spectrum(x, slack)
         return values is not None and norm(self._weights(values) - values) <= slack
 
-    def _project(self, x: Array, exact: bool = True) -> Array:
-        doubled = x + x.T
+    def _doubled_weights(self, values: Array) -> Array:
+        """`_weights` for x + xᵀ, which saves the pass that would halve it."""
+        return 2 * self._weights(values / 2)
+
+    def _project(self, x: Array, exact: bool = True, out: Array | None = None) -> Array:
+        S = np.add(x, x.T, out=out)
         if self._tracker and len(x) > _SMALL:
-            doubled *= 0.5
-            self._approximate = True
-            weights, vectors = self._tracker(doubled, exact)
+            weights, vectors = self._tracker(S, exact)
         else:
-            values, vectors = eigh(doubled)
-            weights = self._weights(values / 2)
+            values, vectors = eigh(S)
+            weights = self._doubled_weights(values)
             weights, vectors = weights[weights > 0], vectors[:, weights > 0]
-        root = vectors * np.sqrt(weights)
-        return np.asarray(np.dot(root, root.T if exact else root.T.copy()))
+        root = vectors * np.sqrt(weights / 2)
+        # NumPy makes a product with its own transpose exactly symmetric, which takes longer.
+        return np.asarray(np.dot(root, root.T if exact else root.T.copy(), out=S))
 
     def _prox(self, x: Array, step: float) -> Proximal:
         return Proximal(self._project(x, exact=False), 0.0)
@@ -91,7 +94,7 @@ class _SpectralSet(ConvexSet):
 
     def _for_run(self) -> Convex:
         twin = copy.copy(self)
-        twin._tracker, twin._approximate = Tracker(self._weights, self._least), True
+        twin._tracker, twin._approximate = Tracker(self._doubled_weights, self._least), True
         return twin
 
 # %% ../../nbs/prox/03_semidefinite.ipynb #e0fa546a
