@@ -31,13 +31,14 @@ def accelerate(
     """The ACG framework. A step is good if its accelerated candidate became the iterate."""
     A, x = 0.0, y
     while True:
-        a = weight(A, upper.M)
+        M = upper.M
+        a = weight(A, M)
         x_tilde = oracle.between(y, x, a / (A + a))
         if rule == "at":
             proven = oracle.resolve(x.x - a * x_tilde.grad, 1 / a)
             y_a = oracle.between(y, proven, a / (A + a))
         else:
-            proven = y_a = oracle.composite_step(x_tilde, upper.M)
+            proven = y_a = oracle.composite_step(x_tilde, M)
         if not upper.accepts(y_a, x_tilde):
             continue
         if rule == "fista":
@@ -49,7 +50,7 @@ def accelerate(
         if rival and rival is not y and y_next is not proven:
             proven = rival  # a fresh prox result, already evaluated
         A, y = A + a, y_next
-        yield Step(proven, C, good=y is y_a, iterate=y)
+        yield Step(proven, C, good=y is y_a, iterate=y, M=M)
 
 # %% ../../nbs/methods/02_acg.ipynb #d180f913
 def _method(rule: Rule) -> Method:
