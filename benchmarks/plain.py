@@ -67,3 +67,24 @@ def sparse_pca(problem: Any) -> Oracles:
         )
 
     return Oracles(fun, prox, lambda x: float(lam * np.abs(x[1]).sum()))
+
+
+def matrix_completion(problem: Any) -> Oracles:
+    """Log-sum matrix completion, with a full SVD for each gradient and each prox."""
+    f, radius = problem.fun, problem.h.radius or np.inf
+    where, weight, theta = (f.pattern.rows, f.pattern.columns), f.weight, f.theta
+
+    def fun(Z: Array) -> tuple[float, Array]:
+        U, s, Vt = np.linalg.svd(Z, full_matrices=False)
+        misfit = Z[where] - f.values
+        gradient = U * (weight / (theta + s) - weight / theta) @ Vt
+        gradient[where] += misfit
+        return misfit @ misfit / 2 + weight * (np.log1p(s / theta) - s / theta).sum(), gradient
+
+    def prox(W: Array, step: float) -> Array:
+        U, s, Vt = np.linalg.svd(W, full_matrices=False)
+        s = s[s > step * weight / theta] - step * weight / theta
+        s /= max(1, np.linalg.norm(s) / radius)
+        return np.asarray(U[:, : s.size] * s @ Vt[: s.size])
+
+    return Oracles(fun, prox, lambda Z: weight / theta * float(np.linalg.norm(Z, "nuc")))

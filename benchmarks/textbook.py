@@ -1,0 +1,111 @@
+"""Time an iteration of `ac` on the tuned families against textbook AC in plain NumPy.
+
+    python -m benchmarks.textbook           about five minutes
+    python -m benchmarks.textbook --full    also runs `ac` on MovieLens to the end
+
+The MovieLens row needs the data in $ACACG_DATA.
+"""
+
+import argparse
+import itertools
+import math
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from acacg_nb import ConvergenceWarning, Problem, data, problems, solve
+from benchmarks import plain, store
+
+CASES = [
+    *(("QP", n) for n in (200, 400, 800)),
+    *(("sparse PCA", name) for name in ("I", "II", "III", "IV")),
+    ("MovieLens", 4.4),
+]
+
+
+def textbook_ac(
+    oracles: plain.Oracles, x0: plain.Array, M: float, alpha: float = 0.5
+) -> Iterator[float]:
+    """AC as the paper states it, yielding the norm of each certificate."""
+    fun, prox, _ = oracles
+    x, y, A, M_k, total = x0, x0, 0.0, 0.01 * M, 0.0
+    for k in itertools.count(1):
+        a = (1 + math.sqrt(1 + 4 * M_k * A)) / (2 * M_k)
+        x_tilde = (A * y + a * x) / (A + a)
+        f_tilde, g_tilde = fun(x_tilde)
+        y_g = prox(x_tilde - g_tilde / M_k, 1 / M_k)
+        x = prox(x - a * g_tilde, a)
+        f_g, g_g = fun(y_g)
+        d = y_g - x_tilde
+        yield float(np.linalg.norm(g_g - g_tilde - M_k * d))
+        C = max(2 * (f_g - f_tilde - np.vdot(g_tilde, d)) / np.vdot(d, d), 0.0)
+        y = y_g if C <= 0.9 * M_k else (A * y + a * x) / (A + a)
+        A, total = A + a, total + C
+        M_k = max(total / (alpha * k), 1e-6 * M)
+
+
+def build(family: str, size: Any) -> tuple[Problem, plain.Oracles]:
+    if family == "QP":
+        problem = problems.paper_qp(size, m=1e3)
+        return problem, plain.qp(problem)
+    if family == "sparse PCA":
+        problem = problems.paper_sparse_pca(size)
+        return problem, plain.sparse_pca(problem)
+    problem = problems.paper_matrix_completion(data.load_movielens().matrix, size)
+    return problem, plain.matrix_completion(problem)
+
+
+def measure(family: str, size: Any, full: bool) -> dict[str, Any]:
+    """One row. It needs a process of its own, for the sake of the peak memory."""
+    problem, oracles = build(family, size)
+    tol, limit = (5e-4, None if full else 120) if family == "MovieLens" else (1e-7, None)
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = solve(problem, "ac", tol=tol, max_time=limit)
+    seconds = time.perf_counter() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
+
+    # Every textbook iteration costs the same, so half a minute of them tells its pace.
+    began, count = time.perf_counter(), 0
+    for residual in textbook_ac(oracles, plain.start(problem), problem.M):
+        count, textbook_seconds = count + 1, time.perf_counter() - began
+        if residual <= result.threshold or textbook_seconds > 30:
+            break
+    return {
+        "instance": f"{family} {size}",
+        "iterations": result.nit,
+        "converged": result.success,
+        "objective": result.fun,
+        "ms": 1e3 * seconds / result.nit,
+        "peak GB": peak / 1e9,
+        "textbook iterations": count,
+        "textbook converged": residual <= result.threshold,
+        "textbook ms": 1e3 * textbook_seconds / count,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--full", action="store_true", help="run MovieLens to convergence")
+    full, rows = parser.parse_args().full, []
+    data.load_movielens()  # if it is missing, say so now
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for case in CASES:
+            rows.append(row := pool.submit(measure, *case, full).result())
+            print(
+                f"{row['instance']:16} {row['ms']:7.1f} ms against {row['textbook ms']:7.1f}: "
+                f"{row['textbook ms'] / row['ms']:5.1f}x, peak {row['peak GB']:.2f} GB",
+                flush=True,
+            )
+    store.save("textbook", rows)
+
+
+if __name__ == "__main__":
+    main()
