@@ -75,8 +75,8 @@ def test_tracked_projection_matches_the_dense_one(h, name):
                 if before:
                     run._prox(SPECTRA[before], 1.0)
                 found = getattr(run, method)(W, 1.0).x
-            assert abs(found - expected).max() <= rounding + share * abs(expected).max()
-            assert h(found) == 0
+                assert abs(found - expected).max() <= rounding + share * abs(expected).max()
+                assert h(found) == 0
 
 
 @pytest.mark.parametrize("h", SETS, ids=repr)

@@ -103,7 +103,8 @@ def test_extreme_points_land_in_the_domain(h, scale):
     ],
 )
 def test_a_change_of_units_commutes_with_the_prox(make, scale):
-    scaled = make(scale).prox(scale * RANDOM, 1.0)
+    with np.errstate(over="ignore"):  # a norm tries the plain sum of squares first
+        scaled = make(scale).prox(scale * RANDOM, 1.0)
     assert_allclose(scaled / scale, make(1.0).prox(RANDOM, 1.0), atol=1e-13)
 
 

@@ -120,6 +120,8 @@ class Tracker:
         weights, vectors = found
         kept = int(np.count_nonzero(weights))
         self._width = _width(max(kept, self._least))
+        if 5 * self._width > len(S):  # the rank may fall, and a narrow block finds out cheaply
+            self._width = _width(self._least + 2)
         self._reach = max(0.97 * self._reach, _REACH)
         self._block = vectors[:, 1 - self._width :].copy()
         return weights[len(weights) - kept :], vectors[:, len(weights) - kept :]
@@ -164,14 +166,16 @@ class Tracker:
                 errors = _errors(ritz, weights, top, floor)
                 goal = goal if filtered else min(goal, _GAIN * errors.max())
             aim = max(min(goal, _LOOSEST * size), floor / 1000)
+            centre, radius = (top + bottom) / 2, (top - bottom) / 2
             if filtered and errors.max() <= aim:
-                pairs = values[width - kept :], V[:, width - kept :]
-                proved = not exact or _complete(
-                    S, *pairs, _level(values, weights) + floor, deviation
+                level, pairs = (
+                    _level(values, weights),
+                    (values[width - kept :], V[:, width - kept :]),
                 )
+                trusted = not exact and level - top > radius / 100
+                proved = trusted or _complete(S, *pairs, level + max(aim, floor), deviation)
                 return (weights, V) if proved else None
 
-            centre, radius = (top + bottom) / 2, (top - bottom) / 2
             degree = _degree(
                 (values - centre) / radius, errors / aim, 6 if errors.max() > size / 10 else 20
             )
@@ -181,5 +185,7 @@ class Tracker:
                 ritz, filtered = new, True
             else:
                 reach = (mean - new.values[0] + new.residuals[0]) / deviation
+                if reach > 30:  # no filter could tell the top from the rest
+                    return None
                 self._reach = 1.2 * max(reach, self._reach)
         return None
