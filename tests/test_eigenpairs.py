@@ -69,7 +69,7 @@ def test_tracked_projection_matches_the_dense_one(h, name):
     expected, size = h.prox(W, 1.0), abs(W).max()
     rounding = 1e-12 * N * size + 1e-14 * abs(expected).max()
     for before in (None, "clear gap", "diagonal", "full rank", "negative"):
-        for method, share in (("_exact_prox", 0), ("_prox", 1e-4)):
+        for method, share in (("_exact_prox", 0), ("_prox", 1e-3)):
             run = h._for_run()
             with np.errstate(over="ignore", under="ignore"):
                 if before:
@@ -97,6 +97,13 @@ def test_the_exact_prox_finds_an_eigenvector_that_the_block_cannot_see():
     run._tracker._rng = blind
     assert not run._prox(W, 1.0).x.any()
     assert_allclose(run._exact_prox(W, 1.0).x, np.maximum(W, 0))
+
+
+@pytest.mark.parametrize("n", [10, 70])
+def test_only_a_large_problem_has_its_last_prox_repeated(n):
+    for problem in (problems.paper_qp(n, m=1e6), problems.paper_sparse_pca("III", p=n)):
+        result = solve(problem, "ac")
+        assert result.success and result.nprox == 2 * result.nit + (n == 70)
 
 
 def test_runs_do_not_share_their_subspaces():

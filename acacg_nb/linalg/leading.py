@@ -62,7 +62,7 @@ def _complete(S: Array, values: Array, vectors: Array, level: float, depth: floa
 
 # %% ../../nbs/linalg/01_leading.ipynb #0667a680
 _GAIN = 1e-3  # of the warm start's error, this share is left
-_LOOSEST = 1e-5  # but never more than this share of the projection
+_LOOSEST = 1e-4  # but never more than this share of the projection
 _ROUNDING = 1e-14  # residuals are not pushed below this share of the norm of S
 _REACH = 2.2  # deviations from the mean of the unwanted eigenvalues to the lowest, to begin with
 _RANGE = 27.0  # the log of the most that one filter may amplify, or columns would merge

@@ -63,6 +63,7 @@ class _FantopeAndL1(Blocks):
         p, threshold, total = len(x[0]), step * self._lam, 0.0
         X, Y = np.empty((2, p, p))
         self._fantope._project(x[0], exact, out=X)
+        self._approximate = self._fantope._approximate
         for rows in _slabs(p):
             W = x[1][rows]
             if max(W.max(), -W.min()) <= threshold:

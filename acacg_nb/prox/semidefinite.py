@@ -76,7 +76,8 @@ class _SpectralSet(ConvexSet):
 
     def _project(self, x: Array, exact: bool = True, out: Array | None = None) -> Array:
         S = np.add(x, x.T, out=out)
-        if self._tracker and len(x) > _SMALL:
+        self._approximate = self._tracker is not None and len(x) > _SMALL
+        if self._tracker and self._approximate:
             weights, vectors = self._tracker(S, exact)
         else:
             values, vectors = eigh(S)
