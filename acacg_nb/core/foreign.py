@@ -22,7 +22,7 @@ def _expects_flat(h: Any) -> bool:
 
 class _Foreign(Convex):
     def __init__(self, h: Any) -> None:
-        self._h = h
+        self._h, self._map = h, getattr(h, "prox", h)
         self._flat = _expects_flat(h)
         self._has_value = hasattr(h, "prox") and callable(h)
 
@@ -33,14 +33,19 @@ class _Foreign(Convex):
         if Layout(x).structured:
             raise ValueError(f"h = {self!r} needs arrays; pass numpy.asarray(x0) as the start")
 
-    def _argument(self, layout: Layout, x: Variable) -> Any:
-        vector = layout.pack("x", x, copy=True)
-        return vector if self._flat else layout.unpack(vector)
+    def _argument(self, x: Variable) -> Any:
+        """A copy of `x`, in the form that the foreign code expects."""
+        if isinstance(x, tuple):
+            return np.concatenate(x, axis=None) if self._flat else tuple(map(np.copy, x))
+        return x.flatten() if self._flat else x.copy()
 
-    def _reported(self, layout: Layout, x: Variable) -> float:
+    def _reported(self, x: Variable) -> float:
         if not self._has_value:
             return 0.0
-        value = np.asarray(self._h(self._argument(layout, x)))
+        value = self._h(self._argument(x))
+        if isinstance(value, float):
+            return float(value)
+        value = np.asarray(value)
         if value.size != 1:
             raise ValueError(f"h(x) must be one number, but has shape {value.shape}")
         if value.dtype == bool:
@@ -48,25 +53,23 @@ class _Foreign(Convex):
         return float(value.item())
 
     def _value(self, x: Variable) -> float:
-        layout = Layout(x)
-        value = self._reported(layout, x)
+        value = self._reported(x)
         if value == math.inf:
             nearest = self._prox(x, EPS)
-            given, moved = layout.pack("x", x), layout.pack("x", nearest.x)
+            given, moved = (Layout(x).pack("x", point) for point in (x, nearest.x))
             if norm(moved - given) <= 1e3 * EPS * norm(given):
                 return nearest.value
         return value
 
     def _prox(self, x: Variable, step: float) -> Proximal:
-        layout = Layout(x)
-        argument = self._argument(layout, x)
-        y = getattr(self._h, "prox", self._h)(argument, step)
-        if self._flat:
-            vector = Layout(argument).pack("the result of h.prox", np.ravel(y), copy=True)
+        argument, name = self._argument(x), "the result of h.prox"
+        y = self._map(argument, step)
+        if type(y) is type(x) is np.ndarray and (y.shape, y.dtype) == (argument.shape, x.dtype):
+            y = y.copy().reshape(x.shape)  # the usual case needs no conversion
         else:
-            vector = layout.pack("the result of h.prox", y, copy=True)
-        y = layout.unpack(vector)
-        value = self._reported(layout, y)
+            vector = Layout(argument).pack(name, np.ravel(y) if self._flat else y, copy=True)
+            y = Layout(x).unpack(vector)
+        value = self._reported(y)
         return Proximal(y, 0.0 if value == math.inf else value)
 
 # %% ../../nbs/core/03_foreign.ipynb #3eaa3a27
