@@ -27,73 +27,98 @@ def _ratio(q: Vector, d: Vector, M: float) -> float:
     return norm(q) / length if length else M / 2
 
 # %% ../../nbs/methods/80_auto.ipynb #656e63c9
+def _first_step(anchor: Anchor) -> Point:
+    y = anchor.y
+    length = y.size or 1.0
+    M = (norm(y.grad) or 1.0) / length  # a gradient step as long as the start itself
+    z = y.oracle.composite_step(y, M / 1000)
+    if norm(z.x - y.x) <= 100 * length and anchor.accepts(z):
+        return z
+    return anchor.step(10 * M)
+
+
 def _first_gear(anchor: Anchor, gain: float = 4) -> Generator[Step, None, float]:
     """Barzilai-Borwein steps, while five of them achieve `gain`. Returns the average guess."""
     y = anchor.y
-    M = 10 * (norm(y.grad) or 1.0) / (y.size or 1.0)
+    z, M = _first_step(anchor), 0.0
     guess, short = 0.0, False
     least = deque([math.inf] * 6, maxlen=6)  # the least residual, after each of the last steps
     while least[-1] * gain <= least[0]:
-        z = anchor.step(M)
+        if M:
+            z = anchor.step(M)
         d, q = z.x - y.x, z.grad - y.grad
         length, change, dq = norm(d), norm(q), inner(d, q)
         C = change / length if length else z.M
-        yield Step(z, C, good=z.M == M)
+        yield Step(z, C, good=not M or z.M == M)
         cosine = dq / length / change if dq > 0 and length and change else 1.0
-        M = max(C / max(cosine, 1e-3) if short else C * cosine, z.M / 1000)
-        guess = _averaged(guess, C) if guess else 2 * M
-        y, short = z, not short
+        M = max(C / cosine if short and cosine > 0.3 else C * cosine, z.M / 1000)
+        y = z
+        if C < z.M / 1000:  # far too short a step to judge progress by
+            continue
+        guess, short = _averaged(guess, C) if guess else 2 * M, not short
         least.append(min(z.residual, least[-1]))
     return guess
 
 # %% ../../nbs/methods/80_auto.ipynb #8fe6c786
-def _model(x: Point, M: float) -> tuple[Point, Vector, float, float]:
-    """The composite step z from `x`, the residual R, its norm, and the model's value E."""
-    z = x.oracle.composite_step(x, M)
-    R = x.x - z.x
-    R *= M
-    length = norm(R)
-    return z, R, length, x.f + z.h + (length * length / 2 - inner(x.grad, R)) / M
+class _Model:
+    """The composite step `z` from `x`, the residual `R` with its `length`, and the value `E`."""
+
+    def __init__(self, x: Point, M: float) -> None:
+        self.x, self.M = x, M
+        self.z = z = x.oracle.composite_step(x, M)
+        self.R = R = x.x - z.x
+        R *= M
+        self.length = length = norm(R)
+        self.E = x.f + z.h + (length * length / 2 - inner(x.grad, R)) / M
 
 
-def _quasi_newton(anchor: Anchor, M: float, look_every: int = 10) -> Iterator[Step]:
-    x = anchor.y
-    oracle, H = x.oracle, InverseHessian(x.x.size)
-    z, R, length, E = _model(x, M)
-    slack, unseen = 0.0, 0
+def _move(
+    here: _Model, H: InverseHessian, slack: float, noise: float
+) -> tuple[_Model, float, float, bool] | None:
+    """The next model, the curvature seen, the change in E, and whether the first trial passed."""
+    x, z, oracle = here.x, here.z, here.x.oracle
+    target, share = x.x - H.times(here.R) if H.count else None, 1.0
+    for _ in range(5):
+        new = (
+            z
+            if target is None
+            else oracle.at(target if share == 1 else z.x + share * (target - z.x))
+        )
+        d, q = new.x - x.x, new.grad - x.grad if usable(new) else None
+        if q is None or (new is not z and inner(q, d) > -10 * inner(here.R, d)):
+            share /= 10  # far too long: f bends ten times more than H assumed
+            continue
+        C = _ratio(q, d, here.M)
+        there = _Model(new, _averaged(here.M, C))
+        change = there.E - here.E
+        if abs(change) <= noise:
+            change = inner(here.R + there.R, d) / 2  # R is nearly the gradient of E
+        if change <= slack or new is z:
+            H.learn(d, there.R - here.R)
+            return there, C, change, share == 1
+        share /= 3
+    return None
+
+
+def _quasi_newton(anchor: Anchor, M: float) -> Iterator[Step]:
+    oracle, H = anchor.y.oracle, InverseHessian(anchor.y.x.size)
+    here, slack, unseen = _Model(anchor.y, M), 0.0, 0
     while True:
-        if unseen >= look_every or not H.count or length <= 1.5 * oracle.threshold:
-            unseen, noise = 0, anchor.y.phi_noise
-            if not anchor.accepts(z):
-                x = anchor.step(2 * M)
-                M, slack = x.M, 0.0
+        if unseen >= 10 or not H.count or here.length <= 1.5 * oracle.threshold:
+            if not anchor.accepts(here.z):
+                yield Step(anchor.step(2 * min(here.M, anchor.y.M)), good=False)
+                here, slack = _Model(anchor.y, anchor.y.M), 0.0
                 H.clear()
-                yield Step(x, good=False)
-                z, R, length, E = _model(x, M)
                 continue
-            if z.residual <= oracle.threshold:
-                yield Step(z)
-        target = x.x - H.times(R) if H.count else None
-        for pull in (0.0, 2 / 3, 8 / 9) if H.count else (1.0,):
-            x_new = (
-                z if pull == 1 else oracle.at(target + pull * (z.x - target) if pull else target)
-            )
-            if usable(x_new):
-                d = x_new.x - x.x
-                C = _ratio(x_new.grad - x.grad, d, M)
-                z_new, R_new, length_new, E_new = _model(x_new, _averaged(M, C))
-                change = E_new - E
-                if abs(change) <= noise or not oracle._h._has_value:
-                    change = inner(R + R_new, d) / 2  # R is nearly the gradient of E
-                if change <= slack or pull == 1:
-                    break
+            if anchor.y.residual <= oracle.threshold:
+                yield Step(anchor.y)
+            unseen, noise = 0, anchor.y.phi_noise if oracle._h._has_value else math.inf
+        if move := _move(here, H, slack, noise):
+            here, C, change, good = move
+            slack, unseen = ETA * max(slack - change, 0.0), unseen + 1
+            yield Step(anchor.y, C, good, M=here.M)
         else:
             H.clear()
-            continue
-        H.learn(d, R_new - R)
-        x, z, R, length, E, M = x_new, z_new, R_new, length_new, E_new, z_new.M
-        slack, unseen = ETA * max(slack - change, 0.0), unseen + 1
-        yield Step(anchor.y, C, good=pull in (0, 1), M=M)
 
 # %% ../../nbs/methods/80_auto.ipynb #146f813a
 def _momentum(anchor: Anchor, M: float) -> Iterator[Step]:
