@@ -30,34 +30,34 @@ def _ratio(q: Vector, d: Vector, M: float) -> float:
 def _first_step(anchor: Anchor) -> Point:
     y = anchor.y
     length = y.size or 1.0
-    M = (norm(y.grad) or 1.0) / length  # a gradient step as long as the start itself
+    M = (norm(y.grad) or 1.0) / length
     z = y.oracle.composite_step(y, M / 1000)
     if norm(z.x - y.x) <= 100 * length and anchor.accepts(z):
         return z
     return anchor.step(10 * M)
 
+# %% ../../nbs/methods/80_auto.ipynb #4f8c4eb6
+_GAIN = 4
 
-def _first_gear(anchor: Anchor, gain: float = 4) -> Generator[Step, None, float]:
-    """Barzilai-Borwein steps, while five of them achieve `gain`. Returns the average guess."""
-    y = anchor.y
-    z, M = _first_step(anchor), 0.0
-    guess, short = 0.0, False
+
+def _first_gear(anchor: Anchor) -> Generator[Step, None, float]:
+    """Barzilai-Borwein steps, until they slow down. Returns the average guess."""
+    y, z = anchor.y, _first_step(anchor)
+    M, guess, short = z.M, 0.0, False
     least = deque([math.inf] * 6, maxlen=6)  # the least residual, after each of the last steps
-    while least[-1] * gain <= least[0]:
-        if M:
-            z = anchor.step(M)
+    while True:
         d, q = z.x - y.x, z.grad - y.grad
         length, change, dq = norm(d), norm(q), inner(d, q)
         C = change / length if length else z.M
-        yield Step(z, C, good=not M or z.M == M)
+        yield Step(z, C, good=z.M == M)
         cosine = dq / length / change if dq > 0 and length and change else 1.0
         M = max(C / cosine if short and cosine > 0.3 else C * cosine, z.M / 1000)
-        y = z
-        if C < z.M / 1000:  # far too short a step to judge progress by
-            continue
-        guess, short = _averaged(guess, C) if guess else 2 * M, not short
-        least.append(min(z.residual, least[-1]))
-    return guess
+        if C > z.M / 1000:  # a step that was far too short says nothing about progress
+            guess, short = _averaged(guess, C) if guess else 2 * M, not short
+            least.append(min(z.residual, least[-1]))
+            if least[-1] > least[0] / _GAIN:
+                return guess
+        y, z = z, anchor.step(M)
 
 # %% ../../nbs/methods/80_auto.ipynb #8fe6c786
 class _Model:
@@ -90,7 +90,12 @@ def _move(
             continue
         C = _ratio(q, d, here.M)
         there = _Model(new, _averaged(here.M, C))
-        change = there.E - here.E
+        change = there.E - here.E  # less the part that comes from the change in M:
+        change += (
+            (there.length * there.length + here.length * here.length)
+            / 4
+            * (1 / there.M - 1 / here.M)
+        )
         if abs(change) <= noise:
             change = inner(here.R + there.R, d) / 2  # R is nearly the gradient of E
         if change <= slack or new is z:
