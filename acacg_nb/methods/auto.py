@@ -142,7 +142,7 @@ def _momentum(anchor: Anchor, M: float) -> Iterator[Step]:
         square = inner(d, d)
         C = abs(inner(z.grad - g, d)) / square if square else z.M / 2
         yield Step(z, C, good)
-        M = 0.8 * z.M + 0.4 * min(C, 5 * z.M)
+        M = min(max(0.9 * z.M + 0.2 * C, C), 5 * z.M)
         previous, y, k = y, z, k + 1 if good and anchor.rise <= 0 else 0
 
 # %% ../../nbs/methods/80_auto.ipynb #8adc201d
