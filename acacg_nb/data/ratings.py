@@ -22,7 +22,7 @@ from scipy import sparse
 
 from ..core import checks
 from . import text
-from .layout import Layout, check_length, detect_layout, detect_separator
+from .layout import SKIP, Layout, check_length, detect_layout, detect_separator
 from .text import LineError, Row, trim
 
 # %% ../../nbs/data/02_ratings.ipynb #3db48a73
@@ -226,7 +226,12 @@ def read_ratings(
         sep = sep or detect_separator(head[skip:])
         layout = detect_layout(head, sep, skip, chosen)
         rows = text.split(text.read_lines(file, codec), sep)
-        table = _scan(rows, layout, text.Numbers(decimal, sep), check_lengths=not chosen)
+        try:
+            table = _scan(rows, layout, text.Numbers(decimal, sep), check_lengths=not chosen)
+        except LineError as error:
+            if error.line == layout.first[0] and not layout.header and "pass " not in error.fault:
+                raise LineError(error.line, f"{error.fault}. If it is a title, {SKIP}") from None
+            raise
         ratings = _assemble(*table, repeated)
     except LineError as error:
         raise ValueError(f"{file}, {error}") from None

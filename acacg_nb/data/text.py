@@ -22,6 +22,7 @@ class LineError(ValueError):
 
     def __init__(self, line: int, fault: str) -> None:
         super().__init__(f"line {line}: {fault}")
+        self.line, self.fault = line, fault
 
 # %% ../../nbs/data/00_text.ipynb #7ba35cca
 CODE_PAGE = "cp1252"
