@@ -181,7 +181,7 @@ def test_first_row_of_table_1(method, iterations, least, most):
     result = solve(table_1(), method)
     assert result.success
     assert abs(result.nit - iterations) <= (iterations if method == "upfag" else 0.15 * iterations)
-    assert least <= result.nprox / result.nit <= most
+    assert least <= (result.nprox - 1) / result.nit <= most  # one more prox confirms the answer
 
 
 @functools.cache

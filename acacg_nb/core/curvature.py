@@ -7,14 +7,14 @@ __all__ = ['curvature', 'gradient_ratio', 'rise']
 
 # %% ../../nbs/core/06_curvature.ipynb #068105fd
 from .oracle import Point
-from .variables import EPS, inner, norm
+from .variables import inner, norm
 
 # %% ../../nbs/core/06_curvature.ipynb #dbf73b7d
 def curvature(y: Point, centre: Point) -> float:
     """The observed curvature of f from `centre` to `y`; zero if rounding is all that parts them."""
     d = y.x - centre.x
     square = inner(d, d)
-    if square**0.5 <= EPS * y.size:
+    if square**0.5 <= y.x_noise:
         return 0.0
     gap = y.f - centre.f - inner(centre.grad, d)
     if abs(gap) > y.phi_noise:
@@ -25,7 +25,7 @@ def curvature(y: Point, centre: Point) -> float:
 def gradient_ratio(y: Point, centre: Point) -> float:
     """The Lipschitz constant of the gradient that these two points call for."""
     distance = norm(y.x - centre.x)
-    return norm(y.grad - centre.grad) / distance if distance > EPS * y.size else 0.0
+    return norm(y.grad - centre.grad) / distance if distance > y.x_noise else 0.0
 
 # %% ../../nbs/core/06_curvature.ipynb #86d42e41
 def rise(new: Point, old: Point) -> float:

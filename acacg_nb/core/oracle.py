@@ -10,13 +10,14 @@ __all__ = ['NonFinite', 'StepLost', 'Point', 'Oracle', 'begin', 'Step']
 
 # %% ../../nbs/core/05_oracle.ipynb #00a234ad
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from . import checks
-from .convex import Convex, Proximal, Zero
+from .convex import Convex, Zero
 from .problem import Problem, Smooth
 from .variables import EPS, Layout, Variable, Vector, norm
 
@@ -29,54 +30,76 @@ class StepLost(ArithmeticError):
     """A search shrank its step to nothing."""
 
 # %% ../../nbs/core/05_oracle.ipynb #93295c77
+_T = TypeVar("_T")
+
+
+class _Lazy(Generic[_T]):
+    """A `functools.cached_property` without the lock that all threads share in Python 3.11."""
+
+    def __init__(self, compute: Callable[[Any], _T]) -> None:
+        self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> _T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = self.compute(instance)
+        setattr(instance, self.name, value)
+        return value
+
+# %% ../../nbs/core/05_oracle.ipynb #ff131ec0
 class Point:
     """A vector `x`, with f, its gradient and h evaluated on demand.
 
     A point that came from a prox also knows the input `w` and the curvature `M` (the reciprocal of
     the step) of that call, and so has a certificate `v`.
+
+    Examples
+    --------
+    >>> y = begin(Problem(lambda x: (x @ x, 2 * x), [3.0]))
+    >>> y.f, y.grad, y.oracle.nfev
+    (9.0, array([6.]), 1)
     """
 
     w: Vector = None
     M = 0.0
     _factors: Any = None
-    _f: float | None = None
     _h: float | None = None
-    _grad: Vector = None
+    _f_known = False
     _grad_norm: float | None = None
-    _size: float | None = None
-    _s: Vector = None
-    _v: Vector = None
-    _residual: float | None = None
 
     def __init__(self, oracle: Oracle, x: Vector) -> None:
         self.oracle = oracle
         self.x = x
 
-    @property
+    @_Lazy
     def f(self) -> float:
         """The value of f."""
-        if self._f is None:
-            self.oracle._evaluate(self, gradient=False)
-        if self._f is None or not math.isfinite(self._f):
-            raise NonFinite("the value of f")
-        return self._f
+        if not self._f_known and self.oracle._evaluate(self, False)[0]:
+            return self.f
+        raise self.oracle._fault("the value of f")
 
-    @property
+    @_Lazy
     def grad(self) -> Vector:
         """The gradient of f."""
-        if self._grad_norm is None:
-            self.oracle._evaluate(self, gradient=True)
-        if self._grad_norm is None or not math.isfinite(self._grad_norm):
-            raise NonFinite("the gradient of f")
-        return self._grad
+        if self._grad_norm is None and self.oracle._evaluate(self, True)[1]:
+            return self.grad
+        raise self.oracle._fault("the gradient of f")
 
     @property
     def finite(self) -> bool:
         """Whether f is finite here. A search asks this before it trusts a trial point."""
+        oracle = self.oracle
         try:
-            return math.isfinite(self.f) and math.isfinite(self._grad_norm or 0.0)
+            _ = self.f
+            if oracle._faults or self._grad_norm is not None:
+                _ = self.grad
         except NonFinite:
+            oracle._refusals += 1
+            if oracle._refusals > 100:
+                raise
             return False
+        oracle._refusals = 0
+        return True
 
     @property
     def h(self) -> float:
@@ -90,34 +113,36 @@ class Point:
         """The objective f + h."""
         return self.f + self.h
 
-    @property
+    @_Lazy
     def size(self) -> float:
         """The norm of `x`."""
-        if self._size is None:
-            self._size = norm(self.x)
-        return self._size
+        return norm(self.x)
 
     @property
     def s(self) -> Vector:
         """The subgradient of h that the prox revealed."""
-        if self._s is None:
-            self._s = self.w - self.x
-            self._s *= self.M
-        return self._s
+        s = self.w - self.x
+        s *= self.M
+        return s
 
-    @property
+    @_Lazy
     def v(self) -> Vector:
         """The certificate: an element of ∇f(x) + ∂h(x)."""
-        if self._v is None:
-            self._v = self.grad if self.w is self.x else self.grad + self.s
-        return self._v
+        if self.w is self.x:
+            return self.grad
+        v = self.s
+        v += self.grad
+        return v
 
-    @property
+    @_Lazy
     def residual(self) -> float:
         """The norm of `v`."""
-        if self._residual is None:
-            self._residual = norm(self.v)
-        return self._residual
+        return norm(self.v)
+
+    @property
+    def x_noise(self) -> float:
+        """The length of a move too short for f to notice."""
+        return (1.2e-7 if self.oracle._single else EPS) * self.size
 
     @property
     def v_noise(self) -> float:
@@ -127,7 +152,8 @@ class Point:
     @property
     def phi_noise(self) -> float:
         """A generous bound on the rounding error in `phi`."""
-        return 1e3 * EPS * (abs(self.f) + abs(self._h or 0.0) + self.M * self.size * self.size)
+        terms = abs(self.f) + abs(self._h or 0.0) + self.M * self.size * self.size
+        return (1e-6 if self.oracle._single else 1e3 * EPS) * terms
 
 # %% ../../nbs/core/05_oracle.ipynb #827d8853
 def _number(value: Any) -> float:
@@ -144,7 +170,16 @@ def _number(value: Any) -> float:
 
 
 class Oracle:
-    """Counted access to f and h for one run of one method, on variables shaped like `x`."""
+    """Counted access to f and h for one run of one method, on variables shaped like `x`.
+
+    The solver makes it, and hands it to the method with the first point.
+
+    Examples
+    --------
+    >>> y = begin(Problem(lambda x: (x @ x, 2 * x), [3.0]))
+    >>> y.oracle.composite_step(y, M=4).x
+    array([1.5])
+    """
 
     def __init__(self, problem: Problem, x: Variable) -> None:
         self.nfev = self.njev = self.nprox = 0
@@ -152,8 +187,11 @@ class Oracle:
         self._fun, self._jac, self._h = problem.fun, problem.jac, problem.h
         self._h_composite, self._h_other = problem.h._for_run(), problem.h._for_run()
         self._layout = Layout(x)
-        self._trusted = isinstance(problem.fun, Smooth)
+        self._trusted = isinstance(problem.fun, Smooth) and problem.jac is None
         self._smooth = isinstance(problem.h, Zero)
+        self._single = False  # whether f is computed in float32
+        self._faults = self._refusals = 0
+        self._culprit = ""  # what was last found to be NaN or infinite
 
     def at(self, x: Vector) -> Point:
         """The point `x`."""
@@ -170,34 +208,52 @@ class Oracle:
 
     def composite_step(self, centre: Point, M: float) -> Point:
         """The proximal gradient step from `centre` with the curvature `M`."""
+        if not M > 0:
+            raise StepLost
         w = centre.grad * (-1 / M)
         w += centre.x
-        return self.resolve(w, M)
+        may_overflow = (centre._grad_norm or 0.0) > 1e150 * M
+        return self._call(self._h_composite, self._checked(w) if may_overflow else w, M)
+
+    def finite_step(self, centre: Point, M: float) -> Point:
+        """The same, but shortened if need be until f is finite at its end."""
+        while not (y := self.composite_step(centre, M)).finite:
+            _ = centre.f  # no step is short enough if the centre itself is at fault
+            M *= 4
+        return y
 
     def resolve(self, w: Vector, M: float) -> Point:
         """The second half of a composite step: the prox of h/`M` at `w`."""
-        return self._call(self._h_composite, w, M)
+        return self._call(self._h_composite, self._checked(w), M)
 
     def prox(self, w: Vector, step: float) -> Point:
         """The prox of `step` · h at `w`, for an auxiliary sequence."""
-        return self._call(self._h_other, w, 1 / step)
+        return self._call(self._h_other, self._checked(w), 1 / step if step else math.inf)
+
+    def _fault(self, culprit: str) -> NonFinite:
+        self._faults, self._culprit = self._faults + 1, culprit
+        return NonFinite(culprit)
+
+    def _checked(self, w: Vector) -> Vector:
+        """`w`, if it is fit for a prox."""
+        if not (self._layout.structured or math.isfinite(norm(w))):
+            raise self._fault("the iterate")
+        return w
 
     def _call(self, h: Convex, w: Vector, M: float, exact: bool = False) -> Point:
         if not 0 < M < 1e300:
             raise StepLost
         self.nprox += 1
-        size = norm(w) if self._smooth or not self._layout.structured else 0.0
-        if not math.isfinite(size):
-            raise NonFinite("the iterate")
         if self._smooth:
             point = Point(self, w)
-            point._h, point._size = 0.0, size
+            point._h = 0.0
         else:
-            found: Proximal = (h._exact_prox if exact else h._prox)(self._layout.unpack(w), 1 / M)
-            point = Point(self, self._layout.pack("the result of h.prox", found.x))
-            point._h, point._factors = found.value, found.factors
-            if not math.isfinite(point.size + found.value):
-                raise NonFinite("the result of h.prox")
+            layout, prox = self._layout, h._exact_prox if exact else h._prox
+            x, value, factors = prox(w if layout.flat else layout.unpack(w), 1 / M)
+            point = Point(self, x if layout.flat else layout.pack("the result of h.prox", x))
+            point._h, point._factors, point.size = value, factors, norm(point.x)
+            if not math.isfinite(point.size + value):
+                raise self._fault("the result of h.prox")
         point.w, point.M = w, M
         return point
 
@@ -207,25 +263,35 @@ class Oracle:
             return point
         return self._call(self._h_composite, point.w, point.M, exact=True)
 
-    def _evaluate(self, point: Point, gradient: bool) -> None:
-        x = self._layout.unpack(point.x, copy=not self._trusted)
-        if self._jac is None:
-            self.nfev += 1
-            pair = self._fun(x, point._factors) if self._trusted else self._fun(x)
-            if not (isinstance(pair, tuple | list) and len(pair) == 2):
-                raise TypeError(
-                    "fun must return (value, gradient), or else give the gradient as jac"
-                )
-            point._f, grad = _number(pair[0]), pair[1]
-        elif gradient:
+    def _evaluate(self, point: Point, gradient: bool) -> tuple[bool, bool]:
+        """Give `point` its value, its gradient or both, where finite. Says which of them it got."""
+        x = self._layout.unpack(point.x, not self._trusted)
+        has_f = False
+        if self._jac is not None and gradient:
             grad = self._jac(x)
         else:
             self.nfev += 1
-            point._f = _number(self._fun(x))
-            return
+            value = self._fun(x, point._factors) if self._trusted else self._fun(x)
+            if self._jac is None:
+                if not (isinstance(value, (tuple, list)) and len(value) == 2):
+                    raise TypeError(
+                        "fun must return (value, gradient), or give the gradient as jac"
+                    )
+                value, grad = value
+            value, point._f_known = _number(value), True
+            if has_f := math.isfinite(value):
+                point.f = value
+            if self._jac is not None:
+                return has_f, False
+        if not self.njev:
+            blocks = grad if isinstance(grad, tuple) else [grad]
+            self._single = any("float32" in str(getattr(b, "dtype", "")) for b in blocks)
         self.njev += 1
-        point._grad = self._layout.pack("the gradient", grad, copy=not self._trusted)
-        point._grad_norm = norm(point._grad)
+        grad = self._layout.pack("the gradient", grad, not self._trusted)
+        point._grad_norm = norm(grad)
+        if has_grad := math.isfinite(point._grad_norm):
+            point.grad = grad
+        return has_f, has_grad
 
 # %% ../../nbs/core/05_oracle.ipynb #6daf1f13
 def begin(problem: Problem, x0: Any = None) -> Point:
@@ -262,6 +328,16 @@ class Step:
         The method's new iterate, if the history should show its objective and not that of `y`.
     M : float, optional
         The curvature that the iteration used, if it is not that of `y`.
+
+    Examples
+    --------
+    >>> from acacg_nb import minimize
+    >>> def descent(oracle, y):
+    ...     while True:
+    ...         y = oracle.composite_step(y, M=4)
+    ...         yield Step(y)
+    >>> minimize(lambda x: (x @ x, 2 * x), [3.0], method=descent).success
+    True
     """
 
     y: Point

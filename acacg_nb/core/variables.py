@@ -62,12 +62,13 @@ class Structured(ABC):
 # %% ../../nbs/core/01_variables.ipynb #0f03998d
 def inner(a: Vector, b: Vector) -> float:
     """The inner product of two vectors."""
-    return float(a.dot(b))
+    short = type(a) is type(b) is np.ndarray and len(a) < 1000  # then NumPy's overhead dominates
+    return float(blas.ddot(a, b) if short else a.dot(b))
 
 
 def norm(a: Vector) -> float:
     """The Euclidean norm of a vector; not finite if any entry is not."""
-    square = float(a.dot(a))
+    square = blas.ddot(a, a) if type(a) is np.ndarray and len(a) < 1000 else float(a.dot(a))
     if 1e-280 < square < 1e280 or isinstance(a, Structured):
         return math.sqrt(square)
     return float(blas.dnrm2(a)) if square == square else math.nan
@@ -101,16 +102,32 @@ def _shaped(name: str, x: Any, shape: tuple[int, ...]) -> Array:
     return array
 
 
+def _owner(blocks: list[Array]) -> Array | None:
+    """The vector whose consecutive pieces `blocks` are, if there is one. It saves a large copy."""
+    base = blocks[0].base
+    if type(base) is not np.ndarray or base.dtype != _FLOAT or not base.flags.c_contiguous:
+        return None
+    address = base.ctypes.data
+    for block in blocks:
+        if block.base is not base or not block.flags.c_contiguous or block.ctypes.data != address:
+            return None
+        address += block.nbytes
+    return base.ravel() if address == base.ctypes.data + base.nbytes else None
+
+
 class Layout:
     """Converts between variables shaped like `x` and vectors."""
 
     def __init__(self, x: Variable) -> None:
         self.shape = shape_of(x)
         self.structured = isinstance(x, Structured)
+        self.flat = isinstance(x, np.ndarray) and x.ndim == 1  # a variable is its own vector
         self.ends = list(accumulate(block.size for block in x)) if isinstance(x, tuple) else []
 
     def pack(self, name: str, x: Variable, copy: bool = False) -> Vector:
         """The vector of `x`. An error calls it `name`."""
+        if self.flat and type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self.shape:
+            return x.copy() if copy else x
         if self.structured:
             return x
         if not self.ends:
@@ -121,15 +138,18 @@ class Layout:
                 f"{name} must be a tuple of {len(self.ends)} arrays, like the variable"
             )
         blocks = [_shaped(f"block {i} of {name}", x[i], s) for i, s in enumerate(self.shape)]
-        return np.concatenate(blocks, axis=None)
+        whole = None if copy or self.ends[-1] < 10_000 else _owner(blocks)
+        return np.concatenate(blocks, axis=None) if whole is None else whole
 
     def unpack(self, vector: Vector, copy: bool = False) -> Variable:
         """The variable that `vector` stands for."""
+        if self.flat:
+            return vector.copy() if copy else vector
         if self.structured:
             return vector
         if copy:
             vector = vector.copy()
         if not self.ends:
-            return vector if vector.shape == self.shape else vector.reshape(self.shape)
+            return vector.reshape(self.shape)
         spans = zip([0, *self.ends], self.ends, self.shape, strict=False)
         return tuple(vector[start:end].reshape(shape) for start, end, shape in spans)

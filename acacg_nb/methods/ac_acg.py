@@ -62,7 +62,12 @@ def averaged_steps(
         M = guess.M
         a = weight(A, M)  # step 1
         x_tilde = oracle.between(y, x, a / (A + a))
-        y_g = oracle.composite_step(x_tilde, M)  # step 2
+        y_g = oracle.finite_step(x_tilde, M)  # step 2
+        if y_g.M > M:  # the step had to be shortened to stay where f is defined
+            guess.observe(y_g.M)
+            yield Step(y_g, good=False)
+            A, x = 0.0, y
+            continue
         C = observe(y_g, x_tilde)  # step 3
         good = C <= GOOD * M
         if restart and good and A > 0 and rise(y_g, y) >= 0:

@@ -38,7 +38,7 @@ def accelerate(
             proven = oracle.resolve(x.x - a * x_tilde.grad, 1 / a)
             y_a = oracle.between(y, proven, a / (A + a))
         else:
-            proven = y_a = oracle.composite_step(x_tilde, M)
+            proven = y_a = oracle.finite_step(x_tilde, M)
         if not upper.accepts(y_a, x_tilde):
             continue
         if rule == "fista":

@@ -17,7 +17,7 @@ from ..core.variables import norm
 # %% ../../nbs/methods/01_backtracking.ipynb #52a7cb88
 def first_guess(y: Point) -> float:
     """A curvature to begin with when none is known."""
-    return (norm(y.grad) or 1.0) / (y.size or 1.0)
+    return (norm(y.grad) or 1.0) / max(y.size, 1.0)
 
 
 class UpperCurvature:
@@ -43,7 +43,7 @@ class UpperCurvature:
     def step(self, centre: Point) -> Point:
         """The composite step from `centre` with a good upper curvature."""
         while True:
-            y = centre.oracle.composite_step(centre, self.M)
+            y = centre.oracle.finite_step(centre, self.M)
             if self.accepts(y, centre):
                 return y
 

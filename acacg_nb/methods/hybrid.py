@@ -63,9 +63,9 @@ def upfag(
     delta: NonNegative = 1e-3,
     sigma: NonNegative = 1e-10,
 ) -> Iterator[Step]:
-    """UPFAG. `M` only sets the first trial steps, and no search starts below `sigma`."""
+    """UPFAG. `M` only sets the first trial steps, and `sigma` is a floor under the later ones."""
     eta = beta = default = 1 / (M or first_guess(y))
-    A, x = 0.0, y
+    A, x, sigma = 0.0, y, min(sigma, default)
     for k in itertools.count(1):
         while True:
             a = weight(A, 1 / eta)
@@ -79,7 +79,7 @@ def upfag(
                     break
             eta *= gamma1
         while True:
-            y_bar = oracle.composite_step(y, 1 / beta)
+            y_bar = oracle.finite_step(y, 1 / beta)
             if rise(y_bar, y) <= 1 / k - gamma3 * _squared_distance(y_bar, y) / (2 * beta):
                 break
             beta *= gamma2

@@ -16,6 +16,7 @@ from ..core.options import NonNegative, Positive
 from ..core.oracle import Oracle, Point, Step
 from .ac_acg import GOOD, weight
 from .acg import extrapolate
+from .backtracking import first_guess
 
 SAFETY = 0.99  # a constant step is SAFETY / M
 
@@ -27,7 +28,7 @@ def ag(oracle: Oracle, y: Point, *, M: Positive) -> Iterator[Step]:
         x_tilde = oracle.between(y, x, 2 / (k + 1))
         lam = k * beta / 2
         x = oracle.prox(x.x - lam * x_tilde.grad, lam)
-        y = oracle.composite_step(x_tilde, 1 / beta)
+        y = oracle.finite_step(x_tilde, 1 / beta)
         yield Step(y)
 
 # %% ../../nbs/methods/03_pure.ipynb #b1955797
@@ -46,7 +47,7 @@ def nc_fista(
     while True:
         a = weight(A, 1)
         x_tilde = oracle.between(y, x, 1 / a)
-        previous, y = y, oracle.composite_step(x_tilde, M + w / a)
+        previous, y = y, oracle.finite_step(x_tilde, M + w / a)
         yield Step(y)
         A, x = A + a, extrapolate(y, previous, (a - 1) / (1 + w / M))
 
@@ -61,12 +62,14 @@ def adap_nc_fista(
     oracle: Oracle,
     y: Point,
     *,
-    M0: Positive = 1.0,
-    m0: Positive = 1000.0,
+    M0: Positive | None = None,
+    m0: Positive | None = None,
     theta: Annotated[float, _above_one] = 1.25,
 ) -> Iterator[Step]:
-    """ADAP-NC-FISTA. The first guesses `M0` and `m0` only ever grow."""
-    x, y0, A, M, m = y, y, 2.0, M0, m0
+    """ADAP-NC-FISTA. The guesses only ever grow, from `M0` = 1 and `m0` = 1000 by default."""
+    guess = first_guess(y)
+    M, m = (1.0, 1000.0) if guess > 1e-4 else (guess, guess)  # far too stiff for so small an f
+    x, y0, A, M, m = y, y, 2.0, M0 or M, m0 or m
     while True:
         a, M_k = weight(A, 1), M
         x_tilde = oracle.between(y, x, 1 / a)
@@ -74,7 +77,7 @@ def adap_nc_fista(
         while True:
             while 2 * m * (M / M_k - 1 / a) < concavity:
                 m *= 2
-            y_next = oracle.composite_step(x_tilde, M + 2 * m / a)
+            y_next = oracle.finite_step(x_tilde, M + 2 * m / a)
             C = curvature(y_next, x_tilde)
             if C <= GOOD * M:
                 break

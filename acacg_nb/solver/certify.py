@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.curvature import gradient_ratio
 from ..core.oracle import NonFinite, Oracle, StepLost
-from ..core.problem import Problem
+from ..core.problem import Problem, require_problem
 from ..core.variables import Variable, norm
 
 # %% ../../nbs/solver/02_certify.ipynb #7a658365
@@ -67,6 +67,7 @@ def certify(problem: Problem, x: Any) -> Certificate:
     >>> certify(problem, [1.0]).residual < 1e-12 < certify(problem, [1.1]).residual
     True
     """
+    require_problem(problem)
     x = problem._variable("x", x)
     oracle = Oracle(problem, x)
     centre = oracle.at(oracle._layout.pack("x", x))

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import Array
-from ..core.oracle import Oracle, Point
-from ..core.problem import Problem
+from ..core.oracle import NonFinite, Oracle, Point
+from ..core.problem import Problem, require_problem
 from ..core.variables import EPS, Structured, inner, norm
 
 # %% ../../nbs/solver/03_check_gradient.ipynb #6dbecbf3
@@ -72,16 +72,21 @@ def check_gradient(problem: Problem, x: Any = None) -> GradientCheck:
     >>> check_gradient(Problem(lambda x: (x @ x, x), [1.0, 2.0])).ok  # a factor 2 is missing
     False
     """
+    require_problem(problem)
     x = problem._variable("x", x)
     x = np.asarray(x) if isinstance(x, Structured) else x
     oracle = Oracle(problem, x)
     point = oracle.at(oracle._layout.pack("x", x))
     directions = np.random.default_rng(0).standard_normal((4, point.x.size))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    with np.errstate(all="ignore"):
-        slopes, doubts = np.transpose([_slope(point, d) for d in directions])
-    if not (point.finite and np.isfinite(doubts).all()):
-        raise ValueError("f is NaN or infinite at or next to x; pass an x well inside its domain")
-    claimed = np.array([inner(point.grad, d) for d in directions])
+    try:
+        with np.errstate(all="ignore"):
+            claimed = np.array([inner(point.grad, d) for d in directions])
+            slopes, doubts = np.transpose([_slope(point, d) for d in directions])
+            if not (point.finite and np.isfinite(doubts).all()):
+                raise NonFinite("the value of f")
+    except NonFinite as error:
+        advice = "pass an x well inside the domain of f"
+        raise ValueError(f"{error} is NaN or infinite at or next to x; {advice}") from None
     gap, scale = norm(claimed - slopes), max(norm(claimed), norm(slopes), norm(doubts))
     return GradientCheck(gap <= 1e-6 * scale + 3 * norm(doubts), gap / scale if scale else 0.0)

@@ -8,10 +8,12 @@ __all__ = ['Callback', 'Iteration', 'solve', 'minimize']
 # %% ../../nbs/solver/00_solve.ipynb #214bd582
 import contextlib
 import math
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ import numpy as np
 from ..core import checks
 from ..core.options import Method, bind
 from ..core.oracle import NonFinite, Point, Step, StepLost, begin
-from ..core.problem import Problem
+from ..core.problem import Problem, require_problem
 from ..core.result import ConvergenceWarning, History, Result, Status
 from ..core.variables import Variable, norm
 from ..methods.registry import find
@@ -88,47 +90,65 @@ def _progress_bar(name: str, threshold: float) -> Iterator[Callback]:
 _CHECK = "check_gradient(problem) tests whether the gradient matches f."
 _MESSAGES = {
     Status.CONVERGED: "Converged.",
-    Status.MAX_ITER: f"Reached max_iter. Raise it, or go on from result.x. If stuck, {_CHECK}",
+    Status.MAX_ITER: "Reached max_iter. Raise it, or go on from result.x. If the objective falls "
+    f"for ever, it may be unbounded. If it is stuck, {_CHECK}",
     Status.MAX_TIME: "Reached max_time. Raise it, or go on from result.x.",
     Status.CALLBACK: "Stopped by the callback.",
     Status.INTERRUPTED: "Interrupted. To go on, start from result.x.",
-    Status.NON_FINITE: "Stopped because {} became NaN or infinite. "
-    "Is f defined on all the domain of h, and bounded below? If M was given, is it large enough?",
+    Status.NON_FINITE: "Stopped because {} became NaN or infinite. Is f defined on all the domain "
+    f"of h, and bounded below? If M was given, is it large enough? If so, {_CHECK}",
     Status.ROUNDING: "The steps were lost in rounding. The tolerance may be finer than the "
     f"arithmetic allows, or M far too large, or the gradient wrong: {_CHECK}",
     Status.STALLED: "Stalled: neither the objective nor the residual improves. "
-    f"The tolerance may be finer than the accuracy of f, or the gradient wrong: {_CHECK}",
+    "The tolerance may be finer than the accuracy of f, or M too small, "
+    f"or the gradient wrong: {_CHECK}",
     Status.UNBOUNDED: "The objective seems unbounded below. Check its sign, or add a constraint.",
     Status.LINALG_ERROR: "A matrix decomposition failed: {}.",
 }
+_TINY = " The gradient was tiny from the start: if f is small in scale, set the accuracy with atol."
+_MISHAPS = (KeyboardInterrupt, NonFinite, StepLost, np.linalg.LinAlgError)
 _COLUMNS = {
     **dict.fromkeys(("objective", "residual", "time", "M", "C"), float),
     **{"good": bool, "njev": int, "nprox": int},
 }
 
 # %% ../../nbs/solver/00_solve.ipynb #883fd598
+def _recover(launch: Callable[[Point], Iterator[Step]], judge: Judge) -> Iterator[Step]:
+    y = judge.descend(judge.best)
+    yield Step(y, good=False)
+    yield from launch(y)
+
+
 def _loop(
-    steps: Iterator[Step],
+    launch: Callable[[Point], Iterator[Step]],
+    start: Point,
     judge: Judge,
     rows: list[tuple[float, ...]],
     max_iter: float,
     max_time: float,
     watchers: list[Callback],
 ) -> Status:
-    oracle, began, seconds = judge.best.oracle, time.perf_counter(), 0.0
-    offered = None
+    oracle, began, seconds = start.oracle, time.perf_counter(), 0.0
+    steps, offered, failed_at = launch(start), None, -1
     while len(rows) < max_iter:
         if seconds >= max_time:
             return Status.MAX_TIME
-        step = next(steps, None)
-        if step is None or step.y.w is None:
-            raise TypeError("a method must yield steps for ever, each holding the result of a prox")
-        if step.y is not offered:
-            offered = step.y
-            y, status = judge.assess(offered)
-            residual, phi = y.residual, y.phi
-        seconds = time.perf_counter() - began
-        objective, M = step.iterate.phi if step.iterate else phi, step.M or y.M
+        try:
+            step = next(steps, None)
+            if step is None or step.y.w is None:
+                raise TypeError(
+                    "a method must yield steps for ever, each with the result of a prox"
+                )
+            if step.y is not offered:
+                y, status = judge.assess(step.y)
+                offered, residual, phi = step.y, y.residual, y.phi
+            objective = judge.note(step.iterate) if step.iterate else phi
+        except NonFinite:
+            if failed_at == len(rows):
+                raise
+            steps, failed_at = _recover(launch, judge), len(rows)
+            continue
+        seconds, M = time.perf_counter() - began, step.M or y.M
         rows.append((objective, residual, seconds, M, step.C, step.good, oracle.njev, oracle.nprox))
         for watcher in watchers:
             try:
@@ -144,7 +164,7 @@ def _loop(
 
 def _outcome(loop: Callable[[], Status], judge: Judge) -> tuple[Status, str]:
     """Run `loop`, and turn whatever ends it into a status and a message."""
-    cause: Exception | None = None
+    cause = ""
     try:
         status = loop()
     except KeyboardInterrupt:
@@ -152,14 +172,19 @@ def _outcome(loop: Callable[[], Status], judge: Judge) -> tuple[Status, str]:
     except StepLost:
         status = Status.ROUNDING
     except NonFinite as error:
-        status, cause = Status.NON_FINITE, error
+        status, cause = Status.NON_FINITE, str(error)
     except np.linalg.LinAlgError as error:
-        status, cause = Status.LINALG_ERROR, error
-    message = _MESSAGES[status].format(cause)
+        status, cause = Status.LINALG_ERROR, str(error)
+    message = _MESSAGES[status].format(cause or judge.best.oracle._culprit)
+    if status is not Status.CONVERGED:
+        with contextlib.suppress(*_MISHAPS):
+            judge.salvage()
     try:
         judge.finish()
-    except (KeyboardInterrupt, NonFinite, np.linalg.LinAlgError):
+    except _MISHAPS:
         message += " The certificate comes from an approximate prox."
+    if judge.best.oracle._single and status in (Status.MAX_ITER, Status.ROUNDING, Status.STALLED):
+        message += " The gradient comes in float32: use float64, or a tol of 1e-5 or more."
     if not judge.best.oracle._h._has_value:
         message += " The objective is f alone, since h came without a value."
     return status, message
@@ -167,6 +192,14 @@ def _outcome(loop: Callable[[], Status], judge: Judge) -> tuple[Status, str]:
 # %% ../../nbs/solver/00_solve.ipynb #b4d33696
 def _limit(value: float | None, check: Callable[[float], float]) -> float:
     return math.inf if value is None or value == math.inf else check(value)
+
+
+def _warn(message: str) -> None:
+    """Warn at the caller's own line. Python shows a warning only once for each line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals is globals():
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
 def solve(
@@ -221,8 +254,7 @@ def solve(
     >>> solve(problem, method="ac").x
     array([1.])
     """
-    if not isinstance(problem, Problem):
-        raise TypeError("problem must be a Problem; to pass a function, call minimize(fun, x0)")
+    require_problem(problem)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be callable, not {callback!r}")
     name, generator = find(method)
@@ -230,6 +262,7 @@ def solve(
     tol = checks.nonnegative("tol", tol)
     iterations = _limit(max_iter, lambda n: checks.integer("max_iter", n, minimum=0))
     seconds = _limit(max_time, lambda t: checks.nonnegative("max_time", t))
+    progress = checks.flag("progress", progress)
     start = begin(problem, x0)
     threshold = tol * (1 + norm(start.grad)) if atol is None else checks.nonnegative("atol", atol)
 
@@ -241,19 +274,20 @@ def solve(
         watchers = [callback] if callback else []
         if progress:
             watchers.append(stack.enter_context(_progress_bar(name, threshold)))
-        steps = generator(oracle, start, **arguments)
-        status, message = _outcome(
-            lambda: _loop(steps, judge, rows, iterations, seconds, watchers), judge
-        )
+        launch = partial(generator, oracle, **arguments)
+        loop = partial(_loop, launch, start, judge, rows, iterations, seconds, watchers)
+        status, message = _outcome(loop, judge)
 
     if status not in (Status.CONVERGED, Status.CALLBACK):
-        warnings.warn(f"{name}: {message}", ConvergenceWarning, stacklevel=2)
+        _warn(f"{name}: {message}")
+    if status is Status.CONVERGED and atol is None and 0 < norm(start.grad) < 1e-4:
+        message += _TINY
     best, table = judge.best, np.array(rows, dtype=float).reshape(-1, len(_COLUMNS))
     return Result(
         x=oracle._layout.unpack(best.x),
         fun=best.phi,
         v=None if best.w is None else oracle._layout.unpack(best.v),
-        residual=judge.residual,
+        residual=math.inf if best.w is None else best.residual,
         threshold=threshold,
         status=status,
         message=message,

@@ -8,62 +8,107 @@ __all__ = ['Judge']
 # %% ../../nbs/solver/01_stopping.ipynb #a8e2f38e
 import math
 
+from ..core.curvature import rise
 from ..core.oracle import Point
 from ..core.result import Status
 from ..core.variables import norm
+from ..methods.backtracking import UpperCurvature
 
 # %% ../../nbs/solver/01_stopping.ipynb #41f3804d
+def _slides_for_ever(y: Point) -> bool:
+    """Whether an enormous step from `y` still gains half of what its slope promises."""
+    length = 1e10 * (y.size + y.residual / y.M)
+    far = y.oracle.prox(y.x - length / y.residual * y.grad, length / y.residual)
+    return far.finite and rise(far, y) < -length * y.residual / 2
+
+# %% ../../nbs/solver/01_stopping.ipynb #0de90050
 class Judge:
     """Follows the points of one run, keeps the best, and says when the run is over."""
 
     def __init__(self, start: Point, threshold: float) -> None:
         self.threshold = threshold
-        self.best, self.residual = start, math.inf
+        self.best = start
         self._oracle = start.oracle
         self._confirmed = True
         self._objective = self._least_residual = math.inf
-        self._count = self._last_progress = self._lost = 0
+        self._count = self._last_progress = self._lost = self._old_faults = 0
+        self._slope, self._sliding = math.inf, 0
+        self._unproven = start  # the lowest iterate that did not come from a prox
         self._abyss = start.phi - 1e30 * (abs(start.phi) + norm(start.grad) * (1 + start.size) + 1)
         if self._oracle._h._is_set:  # then 0 is a subgradient, and the start has a certificate
             self.best = self._oracle.at(start.x)
             vars(self.best).update(vars(start), w=start.x)
-            self.residual, self._objective = norm(start.grad), start.phi
+            self._objective = start.phi
 
     def _passes(self, y: Point, residual: float) -> bool:
         exact = y.w is y.x  # v is the gradient itself
         return residual <= self.threshold and (exact or residual + 2 * y.v_noise <= self.threshold)
 
+    def _sharper(self, y: Point) -> bool:
+        best = self.best
+        return best.w is None or y.residual + y.v_noise < best.residual + best.v_noise
+
     def assess(self, y: Point) -> tuple[Point, Status | None]:
         """`y` (confirmed, if it seemed to pass), and a status if the run is over."""
         residual = y.residual
-        confirmed = self._passes(y, residual)
+        confirmed = residual <= self.threshold and self._passes(y, residual)
         if confirmed:
             y = self._oracle._confirm(y)
             residual = y.residual
             if self._passes(y, residual) and y.finite:
-                self.best, self.residual, self._confirmed = y, residual, True
+                self.best, self._confirmed = y, True
                 return y, Status.CONVERGED
         objective, noise = y.phi, y.phi_noise
         if not self._oracle._h._has_value:
             noise = math.inf  # only the residuals can be compared
         lower = objective < self._objective - noise
-        if lower or (residual < self.residual and objective <= self._objective + noise):
-            self.best, self.residual, self._confirmed = y, residual, confirmed
-            self._objective = min(objective, self._objective)
+        if lower or (objective <= self._objective + noise and self._sharper(y)):
+            self.best, self._confirmed = y, confirmed
+            if objective < self._objective:
+                self._objective = objective
         self._count += 1
         if lower or residual < 0.99 * self._least_residual:
-            self._least_residual = min(residual, self._least_residual)
+            if residual < self._least_residual:
+                self._least_residual = residual
             self._last_progress, self._lost = self._count, 0
+            self._old_faults = self._oracle._faults
         elif residual <= 100 * y.v_noise:
             self._lost += 1
         if objective < self._abyss:
             return y, Status.UNBOUNDED
-        if self._lost >= 50:
-            return y, Status.ROUNDING
-        return y, Status.STALLED if self._count > 2 * self._last_progress + 1000 else None
+        if abs(residual - self._slope) < 1e-6 * residual and residual > 1e6 * y.v_noise:
+            self._sliding += 1
+            due = self._sliding > 1 and self._sliding.bit_count() == 1  # after 2, 4, 8, ... steps
+            if due and _slides_for_ever(y):
+                return y, Status.UNBOUNDED
+        else:
+            self._slope, self._sliding = residual, 0
+        if self._lost < 50 and self._count <= 2 * self._last_progress + 1000:
+            return y, None
+        if self._oracle._faults > self._old_faults:
+            return y, Status.NON_FINITE
+        return y, Status.ROUNDING if self._lost >= 50 else Status.STALLED
+
+    def note(self, iterate: Point) -> float:
+        """The objective at an iterate that may have no certificate."""
+        objective = iterate.phi
+        if iterate.w is None and objective < self._unproven.phi:
+            self._unproven = iterate
+        return objective
+
+    def descend(self, centre: Point) -> Point:
+        """A composite step from `centre` that is sure not to raise the objective."""
+        return UpperCurvature(centre, self.best.M or None, backtrack=True).step(centre)
+
+    def salvage(self) -> None:
+        """If a point without a certificate beats the best, take a descent step from it."""
+        centre = self._unproven
+        if self._oracle._h._has_value and centre.phi < self.best.phi - centre.phi_noise:
+            y = self.descend(centre)
+            if y.phi < self.best.phi:
+                self.best, self._confirmed = y, False
 
     def finish(self) -> None:
         """Make sure that the best point's certificate comes from an accurate prox."""
         if not self._confirmed:
-            best = self._oracle._confirm(self.best)
-            self.best, self.residual, self._confirmed = best, best.residual, True
+            self.best, self._confirmed = self._oracle._confirm(self.best), True
