@@ -64,7 +64,7 @@ def test_a_large_qp_gets_valid_bounds():
 
 
 @pytest.mark.parametrize("m", [1e6, 1e3, 10])
-@pytest.mark.parametrize(("n", "l"), [(10, None), (6, 20), (5, 40), (2, 1)])
+@pytest.mark.parametrize(("n", "l"), [(10, None), (6, 20), (3, 400), (2, 1)])
 def test_paper_qp_has_the_curvatures_asked_for(n, l, m):
     problem = problems.paper_qp(n, m, l=l, density=0.6)
     gradients = np.array([problem.fun(E.reshape(n, n))[1].ravel() for E in np.eye(n * n)])

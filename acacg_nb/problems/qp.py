@@ -129,8 +129,8 @@ def _calibrated(F: Array, l: int, M: float, m: float) -> Array:
     convex, concave = (_extremes(part.T, np.ones(F.shape[1]))[0] for part in (F[:l], F[l:]))
     if min(convex, concave) <= 1e-14 * max(convex, concave):
         raise ValueError("density is so low that A or B came out empty")
-    guess = math.log(m / M * convex / concave)
-    found = weights(optimize.brentq(excess, guess - 10, guess + 10, xtol=1e-9))
+    low, high = math.log(m / M * convex / concave / 3), math.log(3 * convex / concave)  # by Weyl
+    found = weights(optimize.brentq(excess, low, high, xtol=1e-12))
     return found * (M / _extremes(F, found)[0])
 
 
