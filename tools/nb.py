@@ -4,6 +4,7 @@ python tools/nb.py edit NB ...     write each notebook as a text draft under .ed
 python tools/nb.py apply NB ...    merge the drafts back, then run those notebooks
 python tools/nb.py run [NB ...]    format, export, execute, and write the README
 python tools/nb.py export          export the modules and nothing else
+python tools/nb.py docs            build the site in _site/
 """
 
 import base64
@@ -138,12 +139,17 @@ def run(*paths: Path) -> None:
         (ROOT / name).write_bytes(content)
 
 
+def docs() -> None:
+    python("-m", "tools.pages")
+
+
 if __name__ == "__main__":
     commands: dict[str, Callable[..., None]] = {
         "edit": edit,
         "apply": apply,
         "run": run,
         "export": export,
+        "docs": docs,
     }
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)

@@ -1,0 +1,30 @@
+"""Sphinx settings. Build the site with: python tools/nb.py docs"""
+
+from acacg_nb import __version__
+
+project = html_title = "acacg_nb"
+release = __version__
+copyright = "The acacg_nb authors, under the Apache License 2.0"
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",
+]
+myst_enable_extensions = ["dollarmath", "amsmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the site shows the stored outputs; pytest does the executing
+nb_code_prompt_show = "Show the code"
+nb_code_prompt_hide = "Hide the code"
+default_role = "literal"
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types in words
+autodoc_inherit_docstrings = False
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_copy_source = False

@@ -1,0 +1,63 @@
+"""The shape of the package: its layers, and its public names."""
+
+import ast
+import doctest
+import inspect
+from importlib import import_module
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import acacg_nb
+
+ROOT = Path(acacg_nb.__file__).parent
+LAYERS = [
+    {"core", "linalg", "__version__"},
+    {"methods", "prox"},
+    {"solver"},
+    {"problems", "theory", "data"},
+    {"experiments", "estimators", "plot", "cli"},
+]
+LAYER = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def imported(path):
+    """The top-level parts of the package that a module imports."""
+    package = path.relative_to(ROOT.parent).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            base = [*package[: len(package) - level + 1]] if level else []
+            for alias in node.names:
+                parts = [*base, *(module.split(".") if module else []), *alias.name.split(".")]
+                if parts[0] == "acacg_nb":
+                    yield parts[1]
+
+
+def test_imports_point_down_the_layers():
+    modules = set(ROOT.rglob("*.py")) - {ROOT / "__init__.py", ROOT / "_modidx.py"}
+    edges = {
+        (p.relative_to(ROOT).parts[0].removesuffix(".py"), q) for p in modules for q in imported(p)
+    }
+    assert ("solver", "core") in edges
+    assert not {(user, used) for user, used in edges if LAYER[used] > LAYER[user]}
+
+
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (acacg_nb, *(import_module(f"acacg_nb.{name}") for name in acacg_nb._MODULES))
+    for name in module.__all__
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    thing = PUBLIC[name]
+    tests = doctest.DocTestFinder().find(thing, name, globs=vars(inspect.getmodule(thing)))
+    assert ">>>" in thing.__doc__
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert not sum(runner.run(test).failed for test in tests)
+    plt.close("all")
