@@ -118,11 +118,11 @@ def convergence(
     named = list(
         results.items() if isinstance(results, Mapping) else ((r.method, r) for r in results)
     )
-    methods = [result.method for _, result in named]
+    distinct = len({result.method for _, result in named}) == len(named)
     ax = ax or plt.subplots()[1]
     for label, result in named:
         work = np.arange(1, result.nit + 1) if x == "nit" else result.history[x]
-        own_color = color(result.method) if methods.count(result.method) == 1 else None
+        own_color = color(result.method) if distinct else None
         ax.plot(work, result.history[y], label=label, color=own_color, linewidth=1.2)
     if y == "residual":
         for i, threshold in enumerate({result.threshold for _, result in named} - {0}):

@@ -32,7 +32,6 @@ def run(request):
         assert math.isfinite(result.fun)
         return result
 
-    run.method = method
     return run
 
 
@@ -371,14 +370,48 @@ def test_ctrl_c_keeps_the_best_point(run, where):
     assert_best(result)
 
 
-def test_a_failed_decomposition_keeps_the_best_point(run):
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [(np.linalg.LinAlgError, Status.LINALG_ERROR), (MemoryError, Status.OUT_OF_MEMORY)],
+)
+def test_a_failed_decomposition_keeps_the_best_point(run, error, status):
     def fail(_):
-        raise np.linalg.LinAlgError("SVD did not converge")
+        raise error("the SVD gave up")
 
     result = run(lasso(h=spoiled(soft, fail, lambda n: n > 6)), tol=0)
-    assert result.status is Status.LINALG_ERROR
-    assert "SVD did not converge" in result.message
+    assert result.status is status
+    assert "the SVD gave up" in result.message
     assert_certified(result)
+
+
+class Rough(prox.L1):
+    """An l1 norm whose fast prox has twice the weight, and whose exact prox may fail."""
+
+    _approximate = True
+
+    def __init__(self, provisional, exact_calls):
+        super().__init__(0.5)
+        self._provisional, self._exact_calls = provisional, exact_calls
+
+    def _prox(self, x, step):
+        return super()._prox(x, 2 * step)
+
+    def _exact_prox(self, x, step):
+        self._exact_calls.append(step)
+        if self._provisional:
+            raise np.linalg.LinAlgError("too large")
+        return super()._prox(x, step)
+
+
+@pytest.mark.parametrize("provisional", [False, True])
+def test_a_rough_prox_proves_nothing(run, provisional):
+    exact_calls = []
+    result = run(lasso(h=Rough(provisional, exact_calls)), tol=1e-2, max_iter=30)
+    assert not result.success
+    if provisional:
+        assert (result.v, result.residual, len(exact_calls)) == (None, math.inf, 1)
+    else:
+        assert_certified(result)
 
 
 def test_a_bug_in_the_users_function_is_not_swallowed(run):

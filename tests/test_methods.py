@@ -310,3 +310,9 @@ def test_restarts_pay_on_a_strongly_convex_problem(method):
 def test_an_option_out_of_range_is_named(method, option, value):
     with pytest.raises((TypeError, ValueError), match=f"^{option} must"):
         solve(indefinite(), method, options={option: value})
+
+
+def test_averages_cannot_be_compared_without_the_value_of_h():
+    known = indefinite()
+    with pytest.raises(ValueError, match="needs the value of h"):
+        solve(Problem(known.fun, known.x0, lambda x, step: x), "at", options={"monotone": "keep"})

@@ -27,6 +27,7 @@ class Convex(ABC):
     _is_set = False  # h is 0 on its domain
     _has_value = True  # False if only the prox is known
     _approximate = False  # `_prox` may be less accurate than `_exact_prox`
+    _provisional = False  # the last answer of `_prox` was knowingly not the prox
 
     def __call__(self, x: Any) -> float:
         """The value h(x): for a set, 0 inside and ``inf`` outside."""

@@ -64,7 +64,7 @@ class Point:
     M = 0.0
     _factors: Any = None
     _h: float | None = None
-    _f_known = False
+    _f_known = _provisional = False
     _grad_norm: float | None = None
 
     def __init__(self, oracle: Oracle, x: Vector) -> None:
@@ -252,6 +252,7 @@ class Oracle:
             x, value, factors = prox(w if layout.flat else layout.unpack(w), 1 / M)
             point = Point(self, x if layout.flat else layout.pack("the result of h.prox", x))
             point._h, point._factors, point.size = value, factors, norm(point.x)
+            point._provisional = h._provisional and not exact
             if not math.isfinite(point.size + value):
                 raise self._fault("the result of h.prox")
         point.w, point.M = w, M

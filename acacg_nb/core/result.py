@@ -44,6 +44,8 @@ class Status(IntEnum):
     UNBOUNDED = 8
     #: A matrix decomposition failed.
     LINALG_ERROR = 9
+    #: The memory ran out.
+    OUT_OF_MEMORY = 10
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -95,7 +97,7 @@ class Result:
     x: Variable
     #: The objective f(x) + h(x).
     fun: float
-    #: An element of ∇f(x) + ∂h(x). None if the run took no step and h is not a set.
+    #: An element of ∇f(x) + ∂h(x). None, with an infinite `residual`, if a failed run found none.
     v: Variable
     #: The norm of `v`.
     residual: float

@@ -14,7 +14,7 @@ from typing import Literal
 
 from ..core.curvature import curvature, gradient_ratio, rise
 from ..core.options import Flag, Fraction, Positive, Share
-from ..core.oracle import Oracle, Point, Step
+from ..core.oracle import NonFinite, Oracle, Point, Step
 
 GOOD = 0.9  # an iteration is good when C_k ≤ GOOD · M_k
 
@@ -114,7 +114,10 @@ def ac_acg(
     oracle: Oracle, y: Point, *, M: Positive, alpha: Share | None = None, gamma: Fraction = 0.5
 ) -> Iterator[Step]:
     """AC-ACG as analysed: `alpha` defaults to the theorem's value for `gamma`."""
-    return act(oracle, y, M=M, alpha=alpha or theorem_alpha(gamma), gamma=gamma)
+    for step in act(oracle, y, M=M, alpha=alpha or theorem_alpha(gamma), gamma=gamma):
+        if not isinstance(step, AcStep):  # a shortened step is outside the analysis
+            raise NonFinite("the value of f")
+        yield step
 
 
 def ac(

@@ -104,9 +104,10 @@ _MESSAGES = {
     f"or the gradient wrong: {_CHECK}",
     Status.UNBOUNDED: "The objective seems unbounded below. Check its sign, or add a constraint.",
     Status.LINALG_ERROR: "A matrix decomposition failed: {}.",
+    Status.OUT_OF_MEMORY: "Out of memory: {}.",
 }
 _TINY = " The gradient was tiny from the start: if f is small in scale, set the accuracy with atol."
-_MISHAPS = (KeyboardInterrupt, NonFinite, StepLost, np.linalg.LinAlgError)
+_MISHAPS = (KeyboardInterrupt, NonFinite, StepLost, np.linalg.LinAlgError, MemoryError)
 _COLUMNS = {
     **dict.fromkeys(("objective", "residual", "time", "M", "C"), float),
     **{"good": bool, "njev": int, "nprox": int},
@@ -175,6 +176,8 @@ def _outcome(loop: Callable[[], Status], judge: Judge) -> tuple[Status, str]:
         status, cause = Status.NON_FINITE, str(error)
     except np.linalg.LinAlgError as error:
         status, cause = Status.LINALG_ERROR, str(error)
+    except MemoryError as error:
+        status, cause = Status.OUT_OF_MEMORY, str(error) or "an allocation failed"
     message = _MESSAGES[status].format(cause or judge.best.oracle._culprit)
     if status is not Status.CONVERGED:
         with contextlib.suppress(*_MISHAPS):
@@ -182,7 +185,7 @@ def _outcome(loop: Callable[[], Status], judge: Judge) -> tuple[Status, str]:
     try:
         judge.finish()
     except _MISHAPS:
-        message += " The certificate comes from an approximate prox."
+        message += " The point has no certificate, since the last prox could not be confirmed."
     if judge.best.oracle._single and status in (Status.MAX_ITER, Status.ROUNDING, Status.STALLED):
         message += " The gradient comes in float32: use float64, or a tol of 1e-5 or more."
     if not judge.best.oracle._h._has_value:
@@ -283,11 +286,12 @@ def solve(
     if status is Status.CONVERGED and atol is None and 0 < norm(start.grad) < 1e-4:
         message += _TINY
     best, table = judge.best, np.array(rows, dtype=float).reshape(-1, len(_COLUMNS))
+    certified = best.w is not None and judge.confirmed
     return Result(
         x=oracle._layout.unpack(best.x),
         fun=best.phi,
-        v=None if best.w is None else oracle._layout.unpack(best.v),
-        residual=math.inf if best.w is None else best.residual,
+        v=oracle._layout.unpack(best.v) if certified else None,
+        residual=best.residual if certified else math.inf,
         threshold=threshold,
         status=status,
         message=message,

@@ -29,7 +29,7 @@ class Judge:
         self.threshold = threshold
         self.best = start
         self._oracle = start.oracle
-        self._confirmed = True
+        self.confirmed = True
         self._objective = self._least_residual = math.inf
         self._count = self._last_progress = self._lost = self._old_faults = 0
         self._slope, self._sliding = math.inf, 0
@@ -40,60 +40,65 @@ class Judge:
             vars(self.best).update(vars(start), w=start.x)
             self._objective = start.phi
 
-    def _passes(self, y: Point, residual: float) -> bool:
+    def _passes(self, y: Point) -> bool:
         exact = y.w is y.x  # v is the gradient itself
-        return residual <= self.threshold and (exact or residual + 2 * y.v_noise <= self.threshold)
+        return not y._provisional and y.residual + (0 if exact else 2 * y.v_noise) <= self.threshold
 
     def _sharper(self, y: Point) -> bool:
         best = self.best
         return best.w is None or y.residual + y.v_noise < best.residual + best.v_noise
 
+    def _progress(self) -> None:
+        self._last_progress, self._lost, self._old_faults = self._count, 0, self._oracle._faults
+
     def assess(self, y: Point) -> tuple[Point, Status | None]:
         """`y` (confirmed, if it seemed to pass), and a status if the run is over."""
-        residual = y.residual
-        confirmed = residual <= self.threshold and self._passes(y, residual)
+        confirmed = y.residual <= self.threshold and self._passes(y)
         if confirmed:
             y = self._oracle._confirm(y)
-            residual = y.residual
-            if self._passes(y, residual) and y.finite:
-                self.best, self._confirmed = y, True
+            if self._passes(y) and y.finite:
+                self.best, self.confirmed = y, True
                 return y, Status.CONVERGED
-        objective, noise = y.phi, y.phi_noise
-        if not self._oracle._h._has_value:
-            noise = math.inf  # only the residuals can be compared
+        self._count += 1
+        objective = y.phi
+        # Without a value of h, only the residuals can be compared.
+        noise = y.phi_noise if self._oracle._h._has_value else math.inf
         lower = objective < self._objective - noise
         if lower or (objective <= self._objective + noise and self._sharper(y)):
-            self.best, self._confirmed = y, confirmed
-            if objective < self._objective:
-                self._objective = objective
-        self._count += 1
-        if lower or residual < 0.99 * self._least_residual:
-            if residual < self._least_residual:
-                self._least_residual = residual
-            self._last_progress, self._lost = self._count, 0
-            self._old_faults = self._oracle._faults
-        elif residual <= 100 * y.v_noise:
-            self._lost += 1
-        if objective < self._abyss:
+            self.best, self.confirmed = y, confirmed
+            self._objective = min(objective, self._objective)
+        if lower:
+            self._progress()
+        if objective < self._abyss or (not y._provisional and self._follow_residual(y)):
             return y, Status.UNBOUNDED
-        if abs(residual - self._slope) < 1e-6 * residual and residual > 1e6 * y.v_noise:
-            self._sliding += 1
-            due = self._sliding > 1 and self._sliding.bit_count() == 1  # after 2, 4, 8, ... steps
-            if due and _slides_for_ever(y):
-                return y, Status.UNBOUNDED
-        else:
-            self._slope, self._sliding = residual, 0
         if self._lost < 50 and self._count <= 2 * self._last_progress + 1000:
             return y, None
         if self._oracle._faults > self._old_faults:
             return y, Status.NON_FINITE
         return y, Status.ROUNDING if self._lost >= 50 else Status.STALLED
 
+    def _follow_residual(self, y: Point) -> bool:
+        """Take note of the residual, and say whether it has revealed an endless slope."""
+        residual = y.residual
+        if residual < 0.99 * self._least_residual:
+            self._least_residual = residual
+            self._progress()
+        elif self._last_progress < self._count and residual <= 100 * y.v_noise:
+            self._lost += 1
+        if abs(residual - self._slope) >= 1e-6 * residual or residual <= 1e6 * y.v_noise:
+            self._slope, self._sliding = residual, 0
+            return False
+        self._sliding += 1
+        due = self._sliding > 1 and self._sliding.bit_count() == 1  # after 2, 4, 8, ... steps
+        return due and _slides_for_ever(y)
+
     def note(self, iterate: Point) -> float:
         """The objective at an iterate that may have no certificate."""
         objective = iterate.phi
-        if iterate.w is None and objective < self._unproven.phi:
+        if iterate.w is None and objective < self._unproven.phi - iterate.phi_noise:
             self._unproven = iterate
+            if self._oracle._h._has_value and objective < self._objective:
+                self._progress()
         return objective
 
     def descend(self, centre: Point) -> Point:
@@ -106,9 +111,9 @@ class Judge:
         if self._oracle._h._has_value and centre.phi < self.best.phi - centre.phi_noise:
             y = self.descend(centre)
             if y.phi < self.best.phi:
-                self.best, self._confirmed = y, False
+                self.best, self.confirmed = y, False
 
     def finish(self) -> None:
         """Make sure that the best point's certificate comes from an accurate prox."""
-        if not self._confirmed:
-            self.best, self._confirmed = self._oracle._confirm(self.best), True
+        if not self.confirmed:
+            self.best, self.confirmed = self._oracle._confirm(self.best), True
