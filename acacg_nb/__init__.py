@@ -30,7 +30,17 @@ __all__ = [
 ]
 
 # Loaded on first use, so that importing the package needs only NumPy and SciPy.
-_MODULES = ("data", "estimators", "experiments", "methods", "plot", "problems", "prox", "theory")
+_MODULES = (
+    "data",
+    "estimators",
+    "experiments",
+    "linalg",
+    "methods",
+    "plot",
+    "problems",
+    "prox",
+    "theory",
+)
 
 
 def __getattr__(name: str) -> _ModuleType:
