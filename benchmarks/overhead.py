@@ -7,6 +7,7 @@ nothing and keeps no history.
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -59,40 +60,42 @@ def bare_ac(iterations: int) -> None:
 
 
 def bare_auto(iterations: int) -> None:
-    """The second gear, with every trial accepted and no looks at the certificate."""
+    """The second gear, with every trial accepted."""
     H, x, M_k = InverseHessian(10), np.zeros(10), M
     g = fun(x)[1]
     R = M_k * (x - soft(x - g / M_k, 1 / M_k))
-    for _ in range(iterations):
+    for k in range(iterations):
         d = -H.times(R) if H.count else -R / M_k
         x = x + d
         f, g_new = fun(x)
-        M_k = M_k / 2 + np.linalg.norm(g_new - g) / (np.linalg.norm(d) or 1.0)
+        length = np.linalg.norm(d) or 1.0
+        M_k = M_k / 2 + np.linalg.norm(g_new - g) / length
         z = soft(x - g_new / M_k, 1 / M_k)
         R_new = M_k * (x - z)
-        if f + WEIGHT * abs(z).sum() + (R_new @ R_new / 2 - g_new @ R_new) / M_k < 0:
+        E = f + WEIGHT * abs(z).sum() + (R_new @ R_new / 2 - g_new @ R_new) / M_k
+        if k % 10 == 9 and np.linalg.norm(fun(z)[1] - g_new + R_new) == 0 and E < 0:
             break
-        H.learn(d, R_new - R)
+        H.learn(d, R_new - R, length)
         g, R = g_new, R_new
 
 
-def _least_time(run: Callable[[], object]) -> float:
-    times = []
-    for _ in range(30):
-        began = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - began)
-    return min(times)
+def _seconds(run: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    run()
+    return time.perf_counter() - began
 
 
 def measure(method: str, bare: Callable[[int], None], iterations: int) -> dict[str, object]:
-    """Microseconds an iteration, with the cost of setting up a run included in ours."""
+    """Microseconds an iteration: the least of 30 alternating runs, ours with its set-up."""
     problem = Problem(fun, np.zeros(10), prox.L1(WEIGHT), M=M)
+    run = partial(solve, problem, method, tol=0, max_iter=iterations)
     with warnings.catch_warnings(action="ignore"):
-        count = solve(problem, method, tol=0, max_iter=iterations).nit
-        ours = _least_time(lambda: solve(problem, method, tol=0, max_iter=count))
-    theirs = _least_time(lambda: bare(count))
-    return {"method": method, "ours": 1e6 * ours / count, "bare": 1e6 * theirs / count}
+        result = run()
+        # The bare loop of `auto` rejects no trial, so each of our trials counts as an iteration.
+        count = result.nprox if method == "auto" else result.nit
+        times = [(_seconds(run), _seconds(partial(bare, count))) for _ in range(30)]
+    ours, theirs = 1e6 * np.min(times, axis=0) / count
+    return {"method": method, "ours": ours, "bare": theirs}
 
 
 def everything() -> list[dict[str, object]]:

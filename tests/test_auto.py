@@ -99,10 +99,14 @@ def test_it_needs_far_fewer_calls_than_ac_on_the_svm():
 def test_long_vectors_in_single_precision_give_the_same_direction():
     rng = np.random.default_rng(0)
     short, long = InverseHessian(50), InverseHessian(30_000)
-    padded = lambda x: np.r_[x, np.zeros(29_950)]  # noqa: E731
+
+    def padded(x):
+        return np.r_[x, np.zeros(29_950)]
+
     for s in rng.standard_normal((25, 50)):
-        short.learn(s, np.arange(1, 51) * s)
-        long.learn(padded(s), padded(np.arange(1, 51) * s))
-    long.learn(padded(s), -padded(s))  # negative curvature is ignored
+        length = np.linalg.norm(s)
+        short.learn(s, np.arange(1, 51) * s, length)
+        long.learn(padded(s), padded(np.arange(1, 51) * s), length)
+    long.learn(padded(s), -padded(s), length)  # negative curvature is ignored
     r = rng.standard_normal(50)
     np.testing.assert_allclose(long.times(padded(r)), padded(short.times(r)), atol=1e-5)

@@ -26,9 +26,9 @@ class InverseHessian:
         self.count = 0
         self._store[1][:] = 0
 
-    def learn(self, s: Array, y: Array) -> None:
-        """Add a pair, unless its curvature is not clearly positive."""
-        length_s, length_y, sy = norm(s), norm(y), inner(s, y)
+    def learn(self, s: Array, y: Array, length_s: float) -> None:
+        """Add a pair, given the norm of `s`, unless its curvature is not clearly positive."""
+        length_y, sy = norm(y), inner(s, y)
         if not sy > 1e-10 * length_s * length_y:
             return
         i = self.count % self.memory  # the rows are used as a ring

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 
 from ..core.oracle import Oracle, Point, Step
-from ..core.variables import Structured, Vector, inner, norm
+from ..core.variables import Structured, inner, norm
 from ..linalg.lbfgs import InverseHessian
 from .safeguard import ETA, Anchor, usable
 
@@ -19,12 +19,6 @@ from .safeguard import ETA, Anchor, usable
 def _averaged(M: float, C: float) -> float:
     """The next guess: twice the mean of the old average, M/2, and the new observation."""
     return M / 2 + min(C, 5 * M)
-
-
-def _ratio(q: Vector, d: Vector, M: float) -> float:
-    """The observed curvature; for a step of zero, the value that leaves the guess `M` alone."""
-    length = norm(d)
-    return norm(q) / length if length else M / 2
 
 # %% ../../nbs/methods/80_auto.ipynb #656e63c9
 def _first_step(anchor: Anchor) -> Point:
@@ -61,46 +55,42 @@ def _first_gear(anchor: Anchor) -> Generator[Step, None, float]:
 
 # %% ../../nbs/methods/80_auto.ipynb #8fe6c786
 class _Model:
-    """The composite step `z` from `x`, the residual `R` with its `length`, and the value `E`."""
+    """The composite step `z` from `x`, the residual `R` with its `square`, and the value `E`."""
 
     def __init__(self, x: Point, M: float) -> None:
         self.x, self.M = x, M
         self.z = z = x.oracle.composite_step(x, M)
         self.R = R = x.x - z.x
         R *= M
-        self.length = length = norm(R)
-        self.E = x.f + z.h + (length * length / 2 - inner(x.grad, R)) / M
+        self.square = inner(R, R)
+        self.E = x.f + z.h + (self.square / 2 - inner(x.grad, R)) / M
 
 
 def _move(
     here: _Model, H: InverseHessian, slack: float, noise: float
 ) -> tuple[_Model, float, float, bool] | None:
-    """The next model, the curvature seen, the change in E, and whether the first trial passed."""
-    x, z, oracle = here.x, here.z, here.x.oracle
-    target, share = x.x - H.times(here.R) if H.count else None, 1.0
+    """The next model, the curvature seen, the new slack, and whether the first trial passed."""
+    x, z, M, oracle = here.x, here.z, here.M, here.x.oracle
+    target, share = oracle.at(x.x - H.times(here.R)) if H.count else z, 1.0
     for _ in range(5):
-        new = (
-            z
-            if target is None
-            else oracle.at(target if share == 1 else z.x + share * (target - z.x))
-        )
-        d, q = new.x - x.x, new.grad - x.grad if usable(new) else None
-        if q is None or (new is not z and inner(q, d) > -10 * inner(here.R, d)):
+        new = target if share == 1 else oracle.at(z.x + share * (target.x - z.x))
+        if not usable(new):
+            share /= 10
+            continue
+        d, q = new.x - x.x, new.grad - x.grad
+        length = norm(d)
+        C = norm(q) / length if length else M / 2
+        if C > M and new is not z and inner(q, d) > -10 * inner(here.R, d):
             share /= 10  # far too long: f bends ten times more than H assumed
             continue
-        C = _ratio(q, d, here.M)
-        there = _Model(new, _averaged(here.M, C))
+        there = _Model(new, _averaged(M, C))
         change = there.E - here.E  # less the part that comes from the change in M:
-        change += (
-            (there.length * there.length + here.length * here.length)
-            / 4
-            * (1 / there.M - 1 / here.M)
-        )
+        change += (there.square + here.square) / 4 * (1 / there.M - 1 / M)
         if abs(change) <= noise:
             change = inner(here.R + there.R, d) / 2  # R is nearly the gradient of E
         if change <= slack or new is z:
-            H.learn(d, there.R - here.R)
-            return there, C, change, share == 1
+            H.learn(d, there.R - here.R, length)
+            return there, C, ETA * max(slack - change, 0.0), share == 1
         share /= 3
     return None
 
@@ -109,7 +99,7 @@ def _quasi_newton(anchor: Anchor, M: float) -> Iterator[Step]:
     oracle, H = anchor.y.oracle, InverseHessian(anchor.y.x.size)
     here, slack, unseen = _Model(anchor.y, M), 0.0, 0
     while True:
-        if unseen >= 10 or not H.count or here.length <= 1.5 * oracle.threshold:
+        if unseen >= 10 or not H.count or math.sqrt(here.square) <= 1.5 * oracle.threshold:
             if not anchor.accepts(here.z):
                 yield Step(anchor.step(2 * min(here.M, anchor.y.M)), good=False)
                 here, slack = _Model(anchor.y, anchor.y.M), 0.0
@@ -119,9 +109,9 @@ def _quasi_newton(anchor: Anchor, M: float) -> Iterator[Step]:
                 yield Step(anchor.y)
             unseen, noise = 0, anchor.y.phi_noise if oracle._h._has_value else math.inf
         if move := _move(here, H, slack, noise):
-            here, C, change, good = move
-            slack, unseen = ETA * max(slack - change, 0.0), unseen + 1
-            yield Step(anchor.y, C, good, M=here.M)
+            here, C, slack, good = move
+            unseen += 1
+            yield Step(anchor.y, C, good, None, here.M)
         else:
             H.clear()
 
