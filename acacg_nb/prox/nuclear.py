@@ -103,7 +103,7 @@ class _Running(NuclearNorm):
 
     _approximate = True
     _tracker: Tracker | None = None
-    _raised = 0.0  # the weight in force during continuation
+    _raised = 0.0  # the bar of the continuation, divided by the step
     _last: LowRankPlusSparse  # the last answer during continuation
 
     def _prox(self, x: Variable, step: float) -> Proximal:
@@ -131,13 +131,13 @@ class _Running(NuclearNorm):
             self._tracker = Tracker(low_rank.low_rank_part(x).V, thorough=False)
             self._last = low_rank.zeros(x.shape)
             if self._tracker.rank == 0:
-                self._raised = 0.7 * largest(W) / step
-        level = step * max(self.weight, self._raised)
-        found = self._assemble(x, self._tracker.follow(W, level), level)
+                self._raised = 0.8 * largest(W) / step
+        bar, level = (step * max(self.weight, share * self._raised) for share in (1.0, 0.4))
+        found = self._assemble(x, self._tracker.follow(W, bar).above(bar), level)
         self._provisional = self._raised > self.weight or self._tracker.behind
         if self._raised > self.weight:
-            if norm(found.x - self._last) <= level * math.sqrt(self._tracker.rank) / 2:
-                self._raised *= 0.85
+            if norm(found.x - self._last) <= bar * math.sqrt(self._tracker.rank) / 4:
+                self._raised *= 0.8
             self._last = found.x
         return found
 
