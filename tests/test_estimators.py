@@ -20,7 +20,8 @@ from acacg_nb.estimators import NMF, FantopePCA, MatrixCompleter, SigmoidSVC
 
 pytestmark = pytest.mark.filterwarnings("error::acacg_nb.ConvergenceWarning")
 
-ESTIMATORS = [SigmoidSVC(), FantopePCA(), MatrixCompleter(), NMF()]
+# A fixed penalty spares each of the many checks a search, which has its own tests below.
+ESTIMATORS = [SigmoidSVC(), FantopePCA(), MatrixCompleter(0.2), NMF()]
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 IRIS, SPECIES = datasets.load_iris(return_X_y=True)
 
@@ -58,7 +59,7 @@ def test_pickle_keeps_the_result(estimator):
 def test_the_scale_of_the_data_is_immaterial(estimator, scale):
     X, y = IRIS, SPECIES
     if isinstance(estimator, MatrixCompleter):
-        X, y = with_gaps(low_rank(1.0), 0.3), None
+        X, y, estimator = with_gaps(low_rank(1.0), 0.3), None, MatrixCompleter()
     expected = answer(clone(estimator).fit(X, y), X)
     found = answer(clone(estimator).fit(scale * X, y), scale * X)
     unit = 1 if isinstance(estimator, SigmoidSVC) else scale

@@ -25,7 +25,6 @@ from ..core.checks import Array
 from ..core.problem import Problem
 from ..data.ratings import Ratings
 from .base import SolverEstimator, magnitude
-from ..linalg.svd import svd
 from ..problems.completion import matrix_completion
 
 # %% ../../nbs/estimators/03_completer.ipynb #1183f0f5
@@ -93,16 +92,6 @@ def _problem(residuals: _Entries, penalty: float) -> tuple[Problem, float, float
     slope = penalty * (float(randomized_svd(matrix, 1, random_state=0)[1][0]) or 1.0)
     theta = 4 * slope * matrix.shape[0] * matrix.shape[1] / matrix.nnz
     return matrix_completion(matrix, mu=slope * theta, theta=theta), slope * theta, theta
-
-
-def _factors(Z: Any) -> tuple[Array, Array, Array]:
-    U, s, V = svd(np.asarray(Z))
-    keep = s > 1e-9 * s.max(initial=0)
-    return U[:, keep], s[keep], V[:, keep]
-
-
-def _dots(left: Array, right: Array) -> Array:
-    return np.asarray(np.einsum("ik,ik->i", left, right))
 
 # %% ../../nbs/estimators/03_completer.ipynb #d0d6ae37
 def _fold_in(residuals: _Entries, V: Array, ridge: Array) -> Array:
@@ -211,8 +200,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, SolverEstimator):
         Z = best = None
         for penalty in (0.75 ** np.arange(22)).tolist():
             Z = self._solve(_problem(residuals, penalty)[0], x0=Z, tol=10 * penalty * self.tol).x
-            U, s, V = _factors(Z)
-            error = float(np.sqrt(np.mean((a[i] + b[j] + _dots(U[i] * s, V[j]) - values) ** 2)))
+            error = float(np.sqrt(np.mean((a[i] + b[j] + Z[i, j] - values) ** 2)))
             least, errors[penalty] = min(errors.values(), default=np.inf), error
             if error < least:
                 best = Z
@@ -239,11 +227,11 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, SolverEstimator):
         a, b, residuals = _remove_offsets(entries)
         problem, mu, theta = _problem(residuals, self.penalty_)
         self.result_ = self._solve(problem, x0=start, tol=self.penalty_ * self.tol)
-        U, s, V = _factors(self.result_.x)
+        U, s, Vt = self.result_.x.factors()
         self.rank_, self.n_iter_, self._ridge = len(s), self.result_.nit, mu / (s * (theta + s))
         # A last row of zeros stands for any id that was not seen.
         self._a, self._b = np.append(a, 0), np.append(b, 0)
-        self._scores, self._V = (np.vstack([F, np.zeros(len(s))]) for F in (U * s, V))
+        self._scores, self._V = (np.vstack([F, np.zeros(len(s))]) for F in (U * s, Vt.T))
         if isinstance(X, Ratings):
             self.users_, self.items_ = X.users, X.items
         else:
@@ -259,7 +247,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, SolverEstimator):
         return a, _fold_in(residuals, self._V, self._ridge)
 
     def _predict(self, a: Array, scores: Array, j: NDArray[np.intp]) -> Array:
-        standard = a + self._b[j] + _dots(scores, self._V[j])
+        standard = a + self._b[j] + (scores * self._V[j]).sum(axis=1)
         return np.asarray(self._centre[j] + self._scale[j] * standard)
 
     def transform(self, X: Any) -> Array:
