@@ -110,3 +110,17 @@ def test_long_vectors_in_single_precision_give_the_same_direction():
     long.learn(padded(s), -padded(s), length)  # negative curvature is ignored
     r = rng.standard_normal(50)
     np.testing.assert_allclose(long.times(padded(r)), padded(short.times(r)), atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_condition_number_of_1e8_in_ten_variables_is_quick(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((20, 10)) * np.geomspace(1, 1e-4, 10), rng.standard_normal(20)
+
+    def fun(x):
+        return (A @ x - b) @ (A @ x - b) / 2, A.T @ (A @ x - b)
+
+    result = minimize(fun, np.zeros(10), max_iter=1000)
+    assert result.success and result.fun == pytest.approx(
+        fun(np.linalg.lstsq(A, b, rcond=None)[0])[0], rel=1e-5
+    )

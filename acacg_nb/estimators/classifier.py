@@ -43,7 +43,7 @@ def _design(X: Any) -> tuple[Any, Array, Array]:
 # %% ../../nbs/estimators/01_classifier.ipynb #2e432632
 def _start(design: Any, y: NDArray[np.bool_]) -> Array:
     ridge = RidgeClassifier(class_weight="balanced", fit_intercept=False, solver="lsqr")
-    return np.ravel(ridge.fit(design, y).coef_).round(10)  # rounding noise is no direction
+    return np.ravel(ridge.fit(design, y).coef_)
 
 # %% ../../nbs/estimators/01_classifier.ipynb #40356d41
 class SigmoidSVC(ClassifierMixin, SolverEstimator):

@@ -19,11 +19,11 @@ class InverseHessian:
         self.memory = m = min(max(2_000_000 // n, 5), 20)
         self._dtype = dtype = np.float32 if n > 20_000 else np.float64
         self._store = np.zeros((2, m, n), dtype), np.zeros((m, m), dtype), np.zeros(m, dtype)
-        self.count = 0
+        self.count, self.stiffness = 0, 0.0  # the pairs learnt, and 1/γ
 
     def clear(self) -> None:
         """Forget all pairs."""
-        self.count = 0
+        self.count, self.stiffness = 0, 0.0
         self._store[1][:] = 0
 
     def learn(self, s: Array, y: Array, length_s: float) -> None:
@@ -43,7 +43,8 @@ class InverseHessian:
         U_inverse[i] = 0  # the oldest pair's column held only its diagonal entry
         U_inverse[:, i] = U_inverse.dot(products) / -cosine
         U_inverse[i, i] = 1 / cosine
-        D[i] = self._gamma = sy / length_y / length_y
+        self.stiffness = length_y / sy * length_y
+        D[i] = 1 / self.stiffness
 
     def times(self, r: Array) -> Array:
         """The product H `r`, once a pair has been learnt."""
@@ -51,7 +52,7 @@ class InverseHessian:
         r = r.astype(self._dtype, copy=False)
         p = U_inverse.dot(S.dot(r))
         t = r - p.dot(Y)
-        t *= self._gamma
+        t /= self.stiffness
         t += (D * p - Y.dot(t)).dot(U_inverse).dot(S)
         result: Array = t.astype(np.float64, copy=False)
         return result

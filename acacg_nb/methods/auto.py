@@ -57,8 +57,8 @@ def _first_gear(anchor: Anchor) -> Generator[Step, None, float]:
 class _Model:
     """The composite step `z` from `x`, the residual `R` with its `square`, and the value `E`."""
 
-    def __init__(self, x: Point, M: float) -> None:
-        self.x, self.M = x, M
+    def __init__(self, x: Point, M: float, largest: float) -> None:
+        self.x, self.M, self.largest = x, M, largest  # the largest curvature of the run so far
         self.z = z = x.oracle.composite_step(x, M)
         self.R = R = x.x - z.x
         R *= M
@@ -83,7 +83,8 @@ def _move(
         if C > M and new is not z and inner(q, d) > -10 * inner(here.R, d):
             share /= 10  # far too long: f bends ten times more than H assumed
             continue
-        there = _Model(new, _averaged(M, C))
+        largest = max(here.largest, C)
+        there = _Model(new, _averaged(M, max(C, min(H.stiffness / 2, largest))), largest)
         change = there.E - here.E  # less the part that comes from the change in M:
         change += (there.square + here.square) / 4 * (1 / there.M - 1 / M)
         if abs(change) <= noise:
@@ -97,12 +98,12 @@ def _move(
 
 def _quasi_newton(anchor: Anchor, M: float) -> Iterator[Step]:
     oracle, H = anchor.y.oracle, InverseHessian(anchor.y.x.size)
-    here, slack, unseen = _Model(anchor.y, M), 0.0, 0
+    here, slack, unseen = _Model(anchor.y, M, M), 0.0, 0
     while True:
         if unseen >= 10 or not H.count or math.sqrt(here.square) <= 1.5 * oracle.threshold:
             if not anchor.accepts(here.z):
                 yield Step(anchor.step(2 * min(here.M, anchor.y.M)), good=False)
-                here, slack = _Model(anchor.y, anchor.y.M), 0.0
+                here, slack = _Model(anchor.y, anchor.y.M, max(here.largest, anchor.y.M)), 0.0
                 H.clear()
                 continue
             if anchor.y.residual <= oracle.threshold:

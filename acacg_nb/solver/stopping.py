@@ -17,7 +17,7 @@ from ..methods.backtracking import UpperCurvature
 # %% ../../nbs/solver/01_stopping.ipynb #41f3804d
 def _slides_for_ever(y: Point) -> bool:
     """Whether an enormous step from `y` still gains half of what its slope promises."""
-    length = 1e10 * (y.size + y.residual / y.M)
+    length = 1e10 * (1 + y.size + y.residual / y.M)
     far = y.oracle.prox(y.x - length / y.residual * y.grad, length / y.residual)
     return far.finite and rise(far, y) < -length * y.residual / 2
 
@@ -89,7 +89,7 @@ class Judge:
             self._slope, self._sliding = residual, 0
             return False
         self._sliding += 1
-        due = self._sliding > 1 and self._sliding.bit_count() == 1  # after 2, 4, 8, ... steps
+        due = self._sliding >= 64 and self._sliding.bit_count() == 1  # after 64, 128, ... steps
         return due and _slides_for_ever(y)
 
     def note(self, iterate: Point) -> float:
