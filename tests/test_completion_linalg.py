@@ -36,7 +36,8 @@ def mixture(rng):
     return np.float64(2) * X - Y / 3 + S - 0.5 * T, 2 * x - y / 3 + s - 0.5 * t
 
 
-def test_arithmetic_agrees_with_dense():
+def test_arithmetic_agrees_with_dense(monkeypatch):
+    monkeypatch.setattr(low_rank, "PIECE", 50)
     rng = np.random.default_rng(0)
     (X, x), (Y, y) = mixture(rng), mixture(rng)
     B = rng.standard_normal((SHAPE[1], 2))

@@ -12,6 +12,7 @@ __all__ = ['LowRankPlusSparse', 'zeros', 'from_svd', 'from_entries', 'entries_on
 # %% ../../nbs/linalg/13_low_rank.ipynb #18c5cde4
 import math
 import numbers
+from collections.abc import Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -22,7 +23,7 @@ from ..core import checks
 from ..core.checks import Array
 from ..core.variables import EPS, Structured
 from . import memory
-from .pattern import Pattern, gather
+from .pattern import PIECE, Pattern, gather
 from .svd import SVD, svd
 
 _MOST_TERMS = 12
@@ -79,11 +80,39 @@ _Terms = dict[_LowRank | _Sparse, float]
 _Frames = dict[_Frame, Array]
 
 
+def _pieces(terms: _Terms, pattern: Pattern) -> Iterator[Array]:
+    """The entries of a sum on `pattern`, in pieces that stay in the cache."""
+    parts = [(c, term.on(pattern)) for term, c in terms.items()]
+    for start in range(0, len(pattern.rows), PIECE):
+        total = np.zeros(min(PIECE, len(pattern.rows) - start))
+        for c, values in parts:
+            total += c * values[start : start + PIECE]
+        yield total
+
+
 def _sample(terms: _Terms, pattern: Pattern) -> Array:
-    total = np.zeros(len(pattern.rows))
+    entries = np.empty(len(pattern.rows))
+    for k, piece in enumerate(_pieces(terms, pattern)):
+        entries[k * PIECE : (k + 1) * PIECE] = piece
+    return entries
+
+
+def _by_pattern(terms: _Terms) -> dict[Pattern, _Terms]:
+    """The sparse terms, in groups that share their positions."""
+    groups: dict[Pattern, _Terms] = {}
     for term, c in terms.items():
-        total += c * term.on(pattern)
-    return total
+        if isinstance(term, _Sparse):
+            groups.setdefault(term.pattern, {})[term] = c
+    return groups
+
+
+def _sparse_inner(a: _Terms, b: _Terms) -> float:
+    """The inner product of the sparse part of `a` with all of `b`."""
+    return sum(
+        float(x @ y)
+        for pattern, group in _by_pattern(a).items()
+        for x, y in zip(_pieces(group, pattern), _pieces(b, pattern), strict=True)
+    )
 
 # %% ../../nbs/linalg/13_low_rank.ipynb #75f4f8ea
 def _size(frames: _Frames) -> float:
@@ -142,7 +171,7 @@ class LowRankPlusSparse(Structured):
 
     def __repr__(self) -> str:
         rank = min(sum(len(s) for s in self._frames().values()), *self.shape)
-        entries = sum(len(values) for values in self._sparse().values())
+        entries = sum(len(pattern.rows) for pattern in _by_pattern(self._terms))
         return f"<LowRankPlusSparse of shape {self.shape}: rank ≤ {rank}, plus {entries} entries>"
 
     def _only(self, kind: type) -> _Terms:
@@ -158,11 +187,7 @@ class LowRankPlusSparse(Structured):
 
     def _sparse(self) -> dict[Pattern, Array]:
         """The sparse part, as the values that go with each pattern."""
-        parts: dict[Pattern, Array] = {}
-        for term, c in self._terms.items():
-            if isinstance(term, _Sparse):
-                parts[term.pattern] = parts.get(term.pattern, 0.0) + c * term.values
-        return parts
+        return {p: _sample(group, p) for p, group in _by_pattern(self._terms).items()}
 
     def _thin(self) -> tuple[Array, Array]:
         """L and R such that the low-rank part is L Rᵀ."""
@@ -195,21 +220,13 @@ class LowRankPlusSparse(Structured):
             raise ValueError(f"other must have shape {self.shape}; the matrix product is @")
         if not isinstance(other, LowRankPlusSparse):
             return float(np.vdot(np.asarray(self), other))
-        frames, parts = self._frames(), self._sparse()
+        frames, low = self._frames(), self._only(_LowRank)
         if other is self:
-            squares = _inner(frames, frames)
-            cross = 0.0
-            for pattern, values in parts.items():
-                squares += sum(float(values @ _Sparse(*p).on(pattern)) for p in parts.items())
-                cross += float(values @ _sample(self._only(_LowRank), pattern))
+            squares = _inner(frames, frames) + _sparse_inner(self._terms, self._only(_Sparse))
             # If the two parts cancel, report the rounding error and not a false zero.
-            return max(squares + 2 * cross, 4 * EPS * squares)
-        total = _inner(frames, other._frames())
-        for pattern, values in parts.items():
-            total += float(values @ _sample(other._terms, pattern))
-        for pattern, values in other._sparse().items():
-            total += float(values @ _sample(self._only(_LowRank), pattern))
-        return total
+            return max(squares + 2 * _sparse_inner(self._terms, low), 4 * EPS * squares)
+        mixed = _sparse_inner(self._terms, other._terms) + _sparse_inner(other._terms, low)
+        return _inner(frames, other._frames()) + mixed
 
     def __matmul__(self, other: Any) -> Array:
         return np.asarray(operator(self) @ np.asarray(other))

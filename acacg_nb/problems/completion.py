@@ -37,7 +37,8 @@ class _LogSumLoss(Smooth):
         return float(residual @ residual / 2 + self.weight * (np.log1p(t) - t).sum()), gradient
 
     def _structured(self, Z: low_rank.LowRankPlusSparse) -> tuple[Array, Array, Variable]:
-        residual = low_rank.entries_on(Z, self.pattern) - self.values
+        residual = low_rank.entries_on(Z, self.pattern)
+        residual -= self.values
         _, s, _ = factors = low_rank.full_svd(Z)
         slopes = self.weight / self.theta * (s / (self.theta + s))
         concave = low_rank.with_values(Z, factors, slopes)
