@@ -62,6 +62,14 @@ def test_oracles_agree_with_the_plain_twin(shape, rank):
     assert check_gradient(problem, L @ R) and check_gradient(problem)
 
 
+@pytest.mark.parametrize("top", [1e3, 1e8])
+def test_the_gradient_sees_singular_values_that_the_gram_matrix_cannot(top):
+    table, truth = sample()
+    Z = top * truth / np.linalg.norm(truth) + 1e-6 * np.random.default_rng(1).random(table.shape)
+    gradient = matrix_completion(table, MU, theta=THETA).fun(Z)[1]
+    assert np.linalg.norm(gradient - plain_f(table, Z)[1]) < 1e-12 * top
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_stays_structured(method):
     table, truth = sample()

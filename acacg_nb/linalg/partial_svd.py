@@ -6,6 +6,7 @@
 __all__ = ['require_factors', 'sweep', 'largest', 'Tracker', 'all_above']
 
 # %% ../../nbs/linalg/14_partial_svd.ipynb #ab9a3674
+import contextlib
 import math
 from typing import Any
 
@@ -27,9 +28,20 @@ def require_factors(shape: tuple[int, int], rank: int) -> None:
     memory.require(12 * sum(shape) * rank, what, advice)
 
 
+def _orthonormal(Y: Array) -> Array:
+    """A basis for the columns of `Y`. Near-orthogonal ones need only a Cholesky factor."""
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        G = Y.T @ Y
+        lengths = np.sqrt(G.diagonal())
+        inverse = np.linalg.inv(np.linalg.cholesky(G / lengths / lengths[:, None]))
+        if np.linalg.norm(inverse) < 100 and lengths.min() > 1e-100:
+            return np.asarray(Y @ (inverse / lengths).T)
+    return np.linalg.qr(Y)[0]
+
+
 def sweep(W: Any, V: Array, scale: float) -> SVD:
     """One step of subspace iteration on `W` from the columns of `V`, for values near `scale`."""
-    U = np.linalg.qr(W @ V)[0]
+    U = _orthonormal(W @ V)
     Z = W.T @ U
     Q, s = spectrum(Z.T, scale)
     return SVD(U @ Q, s, Z @ (Q / np.where(s > EPS * s[0], s, math.inf)))
@@ -63,15 +75,16 @@ class Tracker:
         width = min(self.width, *W.shape)
         require_factors(W.shape, width)
         V = self.V[:, :width]
-        V = np.hstack([V, self._rng.standard_normal((len(V), width - V.shape[1]))])
+        fresh = self._rng.standard_normal((len(V), width - V.shape[1]))
+        V = np.hstack([V, fresh - V @ (V.T @ fresh)])
         error = 1.0
-        for _ in range(5 if self.thorough else 1):
+        for _ in range(4 if self.thorough else 1):
             _, s, V = found = sweep(W, V, level)
             error *= (s[-1] / s[s > level].min(initial=max(s[0], level))) ** 2
-            if error < 0.01 or s[-1] > level:
+            if error < 0.05 or s[-1] > level:
                 break
         self.learn(V, s, level)
-        self.behind = self.rank == width < min(W.shape) or (self.thorough and error >= 0.01)
+        self.behind = self.rank == width < min(W.shape) or (self.thorough and error >= 0.05)
         return found
 
 # %% ../../nbs/linalg/14_partial_svd.ipynb #dfc3aa22

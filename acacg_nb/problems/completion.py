@@ -19,7 +19,7 @@ from ..core.variables import Variable
 from ..linalg import low_rank, memory
 from ..linalg.partial_svd import require_factors
 from ..linalg.pattern import Pattern
-from ..linalg.svd import Spectrum, rescale, spectrum
+from ..linalg.svd import SVD, Spectrum, rescale, spectrum
 from ..prox.nuclear import NuclearNorm
 
 # %% ../../nbs/problems/03_completion.ipynb #b5e76ad3
@@ -28,7 +28,9 @@ class _LogSumLoss(Smooth):
         self.pattern, self.values = Pattern(observed), observed.data
         self.weight, self.theta = weight, theta
 
-    def __call__(self, Z: Variable, factors: Spectrum | None = None) -> tuple[float, Variable]:
+    def __call__(
+        self, Z: Variable, factors: SVD | Spectrum | None = None
+    ) -> tuple[float, Variable]:
         if np.shape(Z) != self.pattern.shape:
             raise ValueError(f"x has shape {np.shape(Z)}, but the table has {self.pattern.shape}")
         structured = isinstance(Z, low_rank.LowRankPlusSparse)
@@ -36,20 +38,27 @@ class _LogSumLoss(Smooth):
         t = s / self.theta
         return float(residual @ residual / 2 + self.weight * (np.log1p(t) - t).sum()), gradient
 
+    def _slopes(self, s: Array) -> Array:
+        return self.weight / self.theta * (s / (self.theta + s))
+
     def _structured(self, Z: low_rank.LowRankPlusSparse) -> tuple[Array, Array, Variable]:
         residual = low_rank.entries_on(Z, self.pattern)
         residual -= self.values
         _, s, _ = factors = low_rank.full_svd(Z)
-        slopes = self.weight / self.theta * (s / (self.theta + s))
-        concave = low_rank.with_values(Z, factors, slopes)
+        concave = low_rank.with_values(Z, factors, self._slopes(s))
         return residual, s, low_rank.from_entries(self.pattern, residual) - concave
 
-    def _dense(self, x: Any, factors: Spectrum | None) -> tuple[Array, Array, Array]:
+    def _dense(self, x: Any, factors: SVD | Spectrum | None) -> tuple[Array, Array, Array]:
         Z, where = checks.as_floats("x", x), (self.pattern.rows, self.pattern.columns)
         residual = Z[where] - self.values
-        U, s = factors or spectrum(Z, self.theta, low_rank=True)
-        gradient = rescale(Z, U, self.weight / self.theta / (self.theta + s))
-        np.negative(gradient, out=gradient)
+        factors = factors or spectrum(Z, self.theta, low_rank=True)
+        U, s = factors[:2]
+        if isinstance(factors, SVD):
+            gradient = (U * -self._slopes(s)) @ factors.V.T
+        else:  # in a form that is right to first order in any tiny value that was left out
+            gradient = rescale(Z, U, s / (self.theta + s))
+            gradient -= Z
+            gradient *= self.weight / self.theta / self.theta
         gradient[where] += residual
         return residual, s, gradient
 

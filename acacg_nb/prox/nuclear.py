@@ -69,7 +69,7 @@ class NuclearNorm(Convex):
         value = self.weight * float(s.sum())
         if isinstance(x, LowRankPlusSparse):
             return Proximal(low_rank.from_svd(SVD(U, s, V)), value)
-        return Proximal((U * s) @ V.T, value, Spectrum(U if wide(x) is x else V, s))
+        return Proximal((U * s) @ V.T, value, SVD(U, s, V))
 
     def _prox(self, x: Variable, step: float) -> Proximal:
         level = step * self.weight
@@ -113,7 +113,7 @@ class _Running(NuclearNorm):
 
     def _dense(self, x: Array, step: float) -> Proximal:
         level, tall = step * self.weight, wide(x).T
-        if self._tracker and self._tracker.width < 0.4 * min(x.shape):
+        if self._tracker and self._tracker.width < 0.35 * min(x.shape):
             U, s, V = self._tracker.follow(tall, level)
             if not self._tracker.behind:
                 return self._assemble(x, SVD(V, s, U) if wide(x) is x else SVD(U, s, V), level)
