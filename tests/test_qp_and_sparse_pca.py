@@ -191,3 +191,12 @@ def test_sparse_pca_names_the_bad_argument(change):
 def test_generators_name_the_bad_argument(generator, change):
     with pytest.raises(ValueError, match=f"^{next(iter(change))} "):
         generator(**change)
+
+
+def test_the_textbook_baseline_solves_the_same_completion_problem():
+    rng = np.random.default_rng(0)
+    ratings = np.where(rng.random((12, 15)) < 0.5, rng.integers(1, 6, (12, 15)), np.nan)
+    problem = problems.paper_matrix_completion(ratings)
+    textbook = textbook_ac(plain.matrix_completion(problem), plain.start(problem), problem.M)
+    ours = solve(problem, "ac", tol=5e-4).history.residual[:10]
+    assert_allclose(ours, list(itertools.islice(textbook, 10)), rtol=0.02)
