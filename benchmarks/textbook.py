@@ -1,9 +1,8 @@
 """Time an iteration of `ac` on the tuned families against textbook AC in plain NumPy.
 
-    python -m benchmarks.textbook           about five minutes
-    python -m benchmarks.textbook --full    also runs `ac` on MovieLens to the end
+    python -m benchmarks.textbook [--max-time SECONDS]
 
-The MovieLens row needs the data in $ACACG_DATA.
+Times are processor times on one BLAS thread. Most go to MovieLens, which must be in $ACACG_DATA.
 """
 
 import argparse
@@ -18,6 +17,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from acacg_nb import ConvergenceWarning, Problem, data, problems, solve
 from benchmarks import plain, store
@@ -61,22 +61,23 @@ def build(family: str, size: Any) -> tuple[Problem, plain.Oracles]:
     return problem, plain.matrix_completion(problem)
 
 
-def measure(family: str, size: Any, full: bool) -> dict[str, Any]:
+def measure(family: str, size: Any, max_time: float | None) -> dict[str, Any]:
     """One row. It needs a process of its own, for the sake of the peak memory."""
     problem, oracles = build(family, size)
-    tol, limit = (5e-4, None if full else 120) if family == "MovieLens" else (1e-7, None)
-    began = time.perf_counter()
+    tol = 5e-4 if family == "MovieLens" else 1e-7
+    threadpool_limits(1)
+    began = time.process_time()
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = solve(problem, "ac", tol=tol, max_time=limit)
-    seconds = time.perf_counter() - began
+        result = solve(problem, "ac", tol=tol, max_time=max_time)
+    seconds = time.process_time() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024
 
-    # Every textbook iteration costs the same, so half a minute of them tells its pace.
-    began, count = time.perf_counter(), 0
+    # Every textbook iteration costs the same, so twenty seconds of them tell its pace.
+    began, count = time.process_time(), 0
     for residual in textbook_ac(oracles, plain.start(problem), problem.M):
-        count, textbook_seconds = count + 1, time.perf_counter() - began
-        if residual <= result.threshold or textbook_seconds > 30:
+        count, textbook_seconds = count + 1, time.process_time() - began
+        if residual <= result.threshold or textbook_seconds > 20:
             break
     return {
         "instance": f"{family} {size}",
@@ -93,12 +94,13 @@ def measure(family: str, size: Any, full: bool) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--full", action="store_true", help="run MovieLens to convergence")
-    full, rows = parser.parse_args().full, []
+    parser.add_argument("--max-time", type=float, help="cut each run of ac short, in seconds")
+    max_time, rows = parser.parse_args().max_time, []
+    threadpool_limits(1)
     data.load_movielens()  # if it is missing, say so now
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for case in CASES:
-            rows.append(row := pool.submit(measure, *case, full).result())
+            rows.append(row := pool.submit(measure, *case, max_time).result())
             print(
                 f"{row['instance']:16} {row['ms']:7.1f} ms against {row['textbook ms']:7.1f}: "
                 f"{row['textbook ms'] / row['ms']:5.1f}x, peak {row['peak GB']:.2f} GB",
