@@ -224,3 +224,9 @@ def test_completer_on_movielens():
     model = MatrixCompleter().fit(read_ratings(folder / "u1.base"))
     predicted = model.predict_pairs(test.users[known.row], test.items[known.col])
     assert np.sqrt(np.mean((predicted - known.data) ** 2)) <= 0.93
+
+
+def test_completer_refuses_a_repeated_pair():
+    table = sparse.coo_array(([1.0, 2.0, 3.0], ([0, 0, 1], [1, 1, 0])))
+    with pytest.raises(ValueError, match="repeated"):
+        MatrixCompleter().fit(table)

@@ -45,8 +45,10 @@ class _Entries(NamedTuple):
 
 def _observed(X: Any) -> _Entries:
     if sparse.issparse(X):
-        X = X.tocoo(copy=True)
+        X, count = X.tocoo(copy=True), X.nnz
         X.sum_duplicates()
+        if X.nnz < count:
+            raise ValueError("X has repeated entries; keep one value for each pair, or their mean")
         return _Entries(X.row, X.col, X.data, X.shape).where(~np.isnan(X.data))
     i, j = np.nonzero(~np.isnan(X))
     return _Entries(i, j, X[i, j], X.shape)
@@ -182,7 +184,11 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, SolverEstimator):
             if not reset and not np.array_equal(X.items, self.items_):
                 raise ValueError("X has other items than the training table; use predict_pairs")
             X = X.matrix
-        rules = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": "allow-nan"}
+        rules = {
+            "accept_sparse": ["coo", "csr"],
+            "dtype": np.float64,
+            "ensure_all_finite": "allow-nan",
+        }
         return _observed(validate_data(self, X, reset=reset, **rules))
 
     def _scaled(self, entries: _Entries) -> _Entries:
