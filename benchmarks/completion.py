@@ -1,8 +1,8 @@
 """Time matrix completion from the family's own start: on MovieLens, and on ten million entries.
 
-    python -m benchmarks.completion    about two minutes
+    python -m benchmarks.completion    about three minutes
 
-The MovieLens row needs the data in $ACACG_DATA.
+The MovieLens rows need the data in $ACACG_DATA.
 """
 
 import itertools
@@ -61,11 +61,13 @@ def textbook_pace(problem: Problem, count: int = 4) -> float:
     return (time.perf_counter() - began) / count
 
 
-def movielens() -> dict[str, Any]:
+def movielens(M: float) -> dict[str, Any]:
     ratings = data.load_movielens().matrix
-    _, row = run(ratings, mu=5, theta=1.5, tol=5e-4)
-    pace = textbook_pace(problems.paper_matrix_completion(ratings, M=4.4))
-    return {"instance": "MovieLens", "textbook seconds": TEXTBOOK_ITERATIONS * pace, **row}
+    paper = problems.paper_matrix_completion(ratings, M)
+    _, row = run(ratings, paper.fun.weight, paper.fun.theta, tol=5e-4)
+    if M == 4.4:
+        row["textbook seconds"] = TEXTBOOK_ITERATIONS * textbook_pace(paper)
+    return {"instance": "MovieLens", "M": M, **row}
 
 
 def synthetic(l: int, n: int) -> dict[str, Any]:
@@ -81,10 +83,11 @@ def synthetic(l: int, n: int) -> dict[str, Any]:
 
 
 def main() -> None:
+    jobs = [(movielens, M) for M in (4.4, 8.9, 20, 30)] + [(synthetic, *shape) for shape in SHAPES]
     rows = []
     # A process for each row, for the sake of the peak memory.
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for job in [(movielens,), *((synthetic, *shape) for shape in SHAPES)]:
+        for job in jobs:
             rows.append(row := pool.submit(*job).result())
             print({key: value for key, value in row.items() if not isinstance(value, list)})
     store.save("completion", rows)

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import ArpackError, eigsh
 
 from acacg_nb.core.variables import inner, norm
 from acacg_nb.linalg import LowRankPlusSparse, low_rank, partial_svd
@@ -151,8 +152,22 @@ def test_all_above_misses_nothing(head, tail, expected):
     W = with_spectrum(np.r_[head, tail], (100, 80))
     U, s, V = partial_svd.all_above(W, 1.0, expected, most=40)
     assert s == pytest.approx(head, rel=1e-6)
-    np.testing.assert_allclose(W.T @ U, V * s, atol=1e-13 * max([1, *head]))
+    np.testing.assert_allclose(W.T @ U, V * s, rtol=0, atol=1e-12 * max([1, *head]))
 
 
 def test_all_above_gives_up_at_its_limit():
     assert partial_svd.all_above(with_spectrum(np.arange(2, 50), (100, 80)), 1.0, 0, 10) is None
+
+
+def test_all_above_survives_a_failure_of_lanczos(monkeypatch):
+    def fussy(gram, k, **settings):
+        if k > limit:
+            raise ArpackError(3)
+        return eigsh(gram, k, **settings)
+
+    monkeypatch.setattr(partial_svd, "eigsh", fussy)
+    W, limit = with_spectrum([4, 3, 2, 0.5], (100, 80)), 1
+    assert partial_svd.all_above(W, 1.0, 3, 10).s == pytest.approx([4, 3, 2])
+    limit = 0
+    with pytest.raises(np.linalg.LinAlgError, match="Lanczos"):
+        partial_svd.all_above(W, 1.0, 3, 10)

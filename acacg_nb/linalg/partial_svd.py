@@ -7,6 +7,7 @@ __all__ = ['require_factors', 'sweep', 'largest', 'Tracker', 'all_above']
 
 # %% ../../nbs/linalg/14_partial_svd.ipynb #ab9a3674
 import contextlib
+import inspect
 import math
 from typing import Any
 
@@ -89,26 +90,41 @@ class Tracker:
 
 # %% ../../nbs/linalg/14_partial_svd.ipynb #dfc3aa22
 def _largest(W: Any, V: Array, k: int, unit: float, tol: float) -> tuple[Array, Array, Array]:
-    """The `k` largest singular values of `W` outside `V`, their right vectors, and their errors."""
+    """Up to `k` leading singular values of `W` outside `V`, their vectors, and their errors."""
     transposed, n = W.T, W.shape[1]
 
     def product(x: Array) -> Array:
         y = transposed @ (W @ (x - V @ (V.T @ x)) / unit) / unit
         return np.asarray(x + y - V @ (V.T @ y))  # adding x keeps the operator from being zero
 
-    start = np.random.default_rng(V.shape[1]).standard_normal(n)
+    rng = np.random.default_rng(V.shape[1])
+    settings: dict[str, Any] = {"v0": rng.standard_normal(n)}
+    if "rng" in inspect.signature(eigsh).parameters:  # SciPy 1.17 restarts at random without it
+        settings["rng"] = rng
     gram = LinearOperator((n, n), product, dtype=np.float64)
     try:
-        values, vectors = eigsh(gram, k, which="LA", v0=start, tol=tol, maxiter=300)
+        values, vectors = eigsh(gram, k, which="LA", tol=tol, maxiter=300, **settings)
     except ArpackError as error:
+        if k > 1:  # it can fail when the k-th value is one of many equal ones
+            return _largest(W, V, k // 2, unit, tol)
         raise np.linalg.LinAlgError(f"the Lanczos iteration failed ({error})") from None
     errors = np.linalg.norm(gram @ vectors - vectors * values, axis=0) / values.max()
     return unit * np.sqrt(np.maximum(values - 1, 0)), vectors, errors
 
 
+def _polished(W: Any, V: Array, x: Array) -> Array:
+    """`x` after power steps outside `V`, which unlike Lanczos steps are blind to ties."""
+    for _ in range(50):
+        x = W.T @ (W @ x)
+        for _ in range(2):  # the second pass removes the rounding error of the first
+            x -= V @ (V.T @ x)
+        x /= abs(x).max()
+    return x
+
+
 def all_above(W: Any, level: float, expected: int, most: int) -> SVD | None:
     """Every triplet of `W` above `level` > 0, to working accuracy; None if over `most`."""
-    V = np.empty((W.shape[1], 0))
+    V, top = np.empty((W.shape[1], 0)), level
     while True:
         count = V.shape[1]
         if count >= expected and _largest(W, V, 1, level, 1e-3)[0][0] < 0.99 * level:
@@ -118,9 +134,10 @@ def all_above(W: Any, level: float, expected: int, most: int) -> SVD | None:
         s, vectors, errors = _largest(W, V, min(k, most + 1 - count), level, 0.0)
         if s.max() <= level:
             break
-        keep = s > max(level, s.max() / 100)
-        keep &= errors <= 100 * max(errors[keep].min(), EPS)
-        V = np.linalg.qr(np.hstack([V, vectors[:, keep]]))[0]
+        top = max(top, s.max())
+        keep = (s > max(level, s.max() / 100)) & (errors <= 1e3 * EPS * top / s.max())
+        new = vectors[:, keep] if keep.any() else _polished(W, V, vectors[:, [s.argmax()]])
+        V = np.linalg.qr(np.hstack([V, new]))[0]
         if V.shape[1] > most:
             return None
     if not count:

@@ -136,8 +136,8 @@ class _Running(NuclearNorm):
         found = self._assemble(x, self._tracker.follow(W, bar).above(bar), level)
         self._provisional = self._raised > self.weight or self._tracker.behind
         if self._raised > self.weight:
-            if norm(found.x - self._last) <= bar * math.sqrt(self._tracker.rank) / 4:
-                self._raised *= 0.8
+            settled = norm(found.x - self._last) <= bar * math.sqrt(self._tracker.rank) / 4
+            self._raised *= 0.8 if settled else 0.99
             self._last = found.x
         return found
 
