@@ -9,8 +9,7 @@ Everything runs with one BLAS thread. Leave the machine alone meanwhile.
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -34,37 +33,33 @@ def _ours(problem: Problem, threshold: float) -> Row:
     return {"solved": result.success, "seconds": seconds, **counts, "x": result.x}
 
 
-def _fastest(run: Callable[[], Row]) -> Row:
-    """The quickest of up to seven runs: as many as start within half a second."""
-    rows = [run()]
-    while len(rows) < 7 and sum(row["seconds"] for row in rows) < 0.5:
-        rows.append(run())
-    return min(rows, key=lambda row: row["seconds"])
+def _round(instance: instances.Instance, problem: Problem, threshold: float) -> dict[str, Row]:
+    """One run of each solver."""
+    rows, limit = {"auto": _ours(problem, threshold)}, LIMIT
+    if instance.family:
+        rows["auto, tuned oracles"] = _ours(instance.family, threshold)
+    for name in rivals.RIVALS:
+        rows[name] = row = rivals.race(name, instance, threshold, limit)
+        if row["solved"]:
+            limit = min(limit, PATIENCE * min(row["seconds"], rows["auto"]["seconds"]))
+    return rows
 
 
 def contest(instance: instances.Instance) -> Iterator[Row]:
-    """One row for each solver. `residual` is that of `certify`, as a share of the threshold."""
+    """Each solver's quickest run. `residual` is that of `certify`, as a share of the threshold."""
     M = instance.family.M if instance.family else None
     problem = Problem(instance.fun, instance.x0, instance, M=M)
     threshold = instance.tol * (1 + np.linalg.norm(instance.fun(instance.x0)[1]))
-
-    def checked(solver: str, run: Callable[[], Row]) -> Row:
-        row = _fastest(run)
+    # The solvers take turns, so that a slow spell of the machine falls on all of them.
+    rounds, began = [], time.perf_counter()
+    while len(rounds) < 15 and time.perf_counter() - began < 2:
+        rounds.append(_round(instance, problem, threshold))
+    for solver in rounds[0]:
+        row = min((r[solver] for r in rounds), key=lambda r: (not r["solved"], r["seconds"]))
         x = np.ravel(row.pop("x"))
         objective = float(instance.fun(x)[0] + instance.h(x))
         residual = certify(problem, x).residual / threshold if row["solved"] else None
-        return {"solver": solver, **row, "objective": objective, "residual": residual}
-
-    ours = checked("auto", partial(_ours, problem, threshold))
-    yield ours
-    if instance.family:
-        yield checked("auto, tuned oracles", partial(_ours, instance.family, threshold))
-    limit = LIMIT
-    for name in rivals.RIVALS:
-        row = checked(name, partial(rivals.race, name, instance, threshold, limit))
-        if row["solved"]:
-            limit = min(limit, PATIENCE * min(row["seconds"], ours["seconds"]))
-        yield row
+        yield {"solver": solver, **row, "objective": objective, "residual": residual}
 
 
 def faces() -> Iterator[Row]:

@@ -15,6 +15,7 @@ extensions = [
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the site shows the stored outputs; pytest does the executing
+nb_render_markdown_format = "myst"  # so that a table in a Markdown output is one
 nb_code_prompt_show = "Show the code"
 nb_code_prompt_hide = "Hide the code"
 default_role = "literal"

@@ -63,7 +63,10 @@ def save(nb: NotebookNode, path: Path) -> None:
 
 
 def for_readers(path: Path) -> NotebookNode:
-    """The notebook without directives, hidden cells and cells left empty."""
+    """The notebook without directives, hidden cells and cells left empty.
+
+    A cell with ``#| echo: false`` is tagged, so that only its output is shown.
+    """
     nb = nbformat.read(path, as_version=4)
     kept = []
     for cell in nb.cells:
@@ -72,6 +75,8 @@ def for_readers(path: Path) -> NotebookNode:
             found.add(match[1])
             lines.pop(0)
         cell.source = "\n".join(lines).strip("\n")
+        if "echo" in found:
+            cell.metadata["tags"] = ["remove-input"]
         if cell.source and "hide" not in found:
             kept.append(cell)
     nb.cells = kept
@@ -83,7 +88,10 @@ def readme() -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     parts = ["<!-- Generated from index.ipynb. Do not edit. -->"]
     for cell in for_readers(INDEX).cells:
-        parts.append(f"```python\n{cell.source}\n```" if cell.cell_type == "code" else cell.source)
+        if cell.cell_type != "code":
+            parts.append(cell.source)
+        elif "remove-input" not in cell.metadata.get("tags", []):
+            parts.append(f"```python\n{cell.source}\n```")
         for out in cell.get("outputs", []):
             data = out.get("data", {})
             if "image/png" in data:

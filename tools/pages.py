@@ -22,7 +22,7 @@ def stage(source: Path) -> None:
         nb.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in nb.cells:
             if cell.cell_type == "code" and len(cell.source.splitlines()) > LONG:
-                cell.metadata["tags"] = ["hide-input"]
+                cell.metadata.setdefault("tags", ["hide-input"])
         if path == INDEX:
             nb.cells.append(nbformat.v4.new_markdown_cell(CONTENTS))
         target = source / path.relative_to(ROOT)

@@ -64,8 +64,8 @@ class _Foreign(Convex):
     def _prox(self, x: Variable, step: float) -> Proximal:
         argument, name = self._argument(x), "the result of h.prox"
         y = self._map(argument, step)
-        if type(y) is type(x) is np.ndarray and (y.shape, y.dtype) == (argument.shape, x.dtype):
-            y = y.copy().reshape(x.shape)  # the usual case needs no conversion
+        if type(y) is type(x) is np.ndarray and y.shape == x.shape and y.dtype is x.dtype:
+            y = y.copy()  # the usual case needs no conversion
         else:
             vector = Layout(argument).pack(name, np.ravel(y) if self._flat else y, copy=True)
             y = Layout(x).unpack(vector)

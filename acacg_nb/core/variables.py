@@ -60,15 +60,18 @@ class Structured(ABC):
         return -self + other
 
 # %% ../../nbs/core/01_variables.ipynb #0f03998d
+_SHORT = 5000  # below this length, a direct BLAS call saves most of NumPy's overhead
+
+
 def inner(a: Vector, b: Vector) -> float:
     """The inner product of two vectors."""
-    short = type(a) is type(b) is np.ndarray and len(a) < 1000  # then NumPy's overhead dominates
+    short = type(a) is type(b) is np.ndarray and len(a) < _SHORT
     return float(blas.ddot(a, b) if short else a.dot(b))
 
 
 def norm(a: Vector) -> float:
     """The Euclidean norm of a vector; not finite if any entry is not."""
-    square = blas.ddot(a, a) if type(a) is np.ndarray and len(a) < 1000 else float(a.dot(a))
+    square = blas.ddot(a, a) if type(a) is np.ndarray and len(a) < _SHORT else float(a.dot(a))
     if 1e-280 < square < 1e280 or isinstance(a, Structured):
         return math.sqrt(square)
     return float(blas.dnrm2(a)) if square == square else math.nan

@@ -52,7 +52,7 @@ class InverseHessian:
         r = r.astype(self._dtype, copy=False)
         p = U_inverse.dot(S.dot(r))
         t = r - p.dot(Y)
-        t /= self.stiffness
+        t *= 1 / self.stiffness
         t += (D * p - Y.dot(t)).dot(U_inverse).dot(S)
         result: Array = t.astype(np.float64, copy=False)
         return result
