@@ -73,8 +73,7 @@ def completion(seed: int) -> Instance:
 
 def svm(n: int, p: int, seed: int) -> Instance:
     family = problems.paper_svm(n, p, seed)
-    A = family.fun.X.multiply(family.fun.signs[:, None]).tocsr()
-    A_transposed = A.T.tocsr()
+    A, A_transposed = family.fun.A, family.fun.A_transposed
 
     def fun(z: Array) -> tuple[float, Array]:
         t = np.tanh(A @ z)

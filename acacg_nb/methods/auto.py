@@ -38,8 +38,11 @@ def _first_gear(anchor: Anchor) -> Generator[Step, None, float]:
     """Barzilai-Borwein steps, until they slow down. Returns the average guess."""
     y, z = anchor.y, _first_step(anchor)
     M, guess, short = z.M, 0.0, False
+    lowest, above = z, -anchor.rise  # the lowest point, and how far the objective is above it
     least = deque([math.inf] * 6, maxlen=6)  # the least residual, after each of the last steps
     while True:
+        if (above := above + anchor.rise) <= 0:
+            lowest, above = z, 0.0
         d, q = z.x - y.x, z.grad - y.grad
         length, change, dq = norm(d), norm(q), inner(d, q)
         C = change / length if length else z.M
@@ -50,6 +53,7 @@ def _first_gear(anchor: Anchor) -> Generator[Step, None, float]:
             guess, short = _averaged(guess, C) if guess else 2 * M, not short
             least.append(min(z.residual, least[-1]))
             if least[-1] > least[0] / _GAIN:
+                anchor.y, anchor.slack = lowest, anchor.slack + above
                 return guess
         y, z = z, anchor.step(M)
 

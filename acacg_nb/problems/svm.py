@@ -15,18 +15,20 @@ from scipy import sparse
 from ..core import checks
 from ..core.checks import Array
 from ..core.problem import Problem, Smooth
+from ..core.variables import inner
 from ..prox.sets import Ball
 
 # %% ../../nbs/problems/01_svm.ipynb #158f942c
 class _SigmoidLoss(Smooth):
     def __init__(self, X: Any, signs: Array, lam: float) -> None:
-        self.X, self.signs, self.lam = X, signs, lam
-        self.X_transposed = X.T.tocsr() if sparse.issparse(X) else X.T
+        self.A, self.lam = sparse.diags_array(signs) @ X, lam  # each point times its label
+        self.A_transposed = self.A.T.tocsr() if sparse.issparse(X) else self.A.T
 
     def __call__(self, z: Array, factors: Any = None) -> tuple[float, Array]:
-        t = np.tanh(self.signs * (self.X @ z))
-        gradient = self.X_transposed @ (self.signs * (t * t - 1) / t.size) + self.lam * z
-        return float(1 - t.sum() / t.size + self.lam * (z @ z) / 2), gradient
+        t = np.tanh(self.A @ z)
+        gradient = self.A_transposed @ ((t * t - 1) / t.size)
+        gradient += self.lam * z
+        return 1 - float(t.sum()) / t.size + self.lam * inner(z, z) / 2, gradient
 
 
 def _signs(y: Any, count: int) -> Array:
