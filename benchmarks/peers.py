@@ -41,7 +41,8 @@ def _round(instance: instances.Instance, problem: Problem, threshold: float) -> 
     for name in rivals.RIVALS:
         rows[name] = row = rivals.race(name, instance, threshold, limit)
         if row["solved"]:
-            limit = min(limit, PATIENCE * min(row["seconds"], rows["auto"]["seconds"]))
+            enough = PATIENCE * min(row["seconds"], rows["auto"]["seconds"])
+            limit = min(limit, max(enough, row["seconds"]))  # a quicker rival is never cut off
     return rows
 
 
