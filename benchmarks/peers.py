@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 from acacg_nb import Problem, certify, data, problems, solve
 from benchmarks import instances, overhead, rivals, store
 
-PATIENCE = 3  # once a rival has finished, the others get this many times the best time so far
-LIMIT = 60  # seconds, until then
+PATIENCE = 3  # a rival is cut off at this many times the best time, if another rival beat it
+LIMIT = 60  # seconds
 
 Row = dict[str, Any]
 
@@ -53,7 +53,7 @@ def contest(instance: instances.Instance) -> Iterator[Row]:
     threshold = instance.tol * (1 + np.linalg.norm(instance.fun(instance.x0)[1]))
     # The solvers take turns, so that a slow spell of the machine falls on all of them.
     rounds, began = [], time.perf_counter()
-    while len(rounds) < 15 and time.perf_counter() - began < 2:
+    while len(rounds) < 60 and time.perf_counter() - began < 2:
         rounds.append(_round(instance, problem, threshold))
     for solver in rounds[0]:
         row = min((r[solver] for r in rounds), key=lambda r: (not r["solved"], r["seconds"]))

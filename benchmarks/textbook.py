@@ -5,7 +5,6 @@
 Times are processor times on one BLAS thread. Most go to MovieLens, which must be in $ACACG_DATA.
 """
 
-import argparse
 import itertools
 import math
 import resource
@@ -61,14 +60,14 @@ def build(family: str, size: Any) -> tuple[Problem, plain.Oracles]:
     return problem, plain.matrix_completion(problem)
 
 
-def measure(family: str, size: Any, max_time: float | None) -> dict[str, Any]:
+def measure(family: str, size: Any) -> dict[str, Any]:
     """One row. It needs a process of its own, for the sake of the peak memory."""
     problem, oracles = build(family, size)
     tol = 5e-4 if family == "MovieLens" else 1e-7
     threadpool_limits(1)
     began = time.process_time()
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = solve(problem, "ac", tol=tol, max_time=max_time)
+        result = solve(problem, "ac", tol=tol)
     seconds = time.process_time() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024
@@ -93,14 +92,12 @@ def measure(family: str, size: Any, max_time: float | None) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--max-time", type=float, help="cut each run of ac short, in seconds")
-    max_time, rows = parser.parse_args().max_time, []
+    rows = []
     threadpool_limits(1)
     data.load_movielens()  # if it is missing, say so now
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for case in CASES:
-            rows.append(row := pool.submit(measure, *case, max_time).result())
+            rows.append(row := pool.submit(measure, *case).result())
             print(
                 f"{row['instance']:16} {row['ms']:7.1f} ms against {row['textbook ms']:7.1f}: "
                 f"{row['textbook ms'] / row['ms']:5.1f}x, peak {row['peak GB']:.2f} GB",
