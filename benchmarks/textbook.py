@@ -1,6 +1,6 @@
 """Time an iteration of `ac` on the tuned families against textbook AC in plain NumPy.
 
-    python -m benchmarks.textbook [--max-time SECONDS]
+    python -m benchmarks.textbook    about eight minutes
 
 Times are processor times on one BLAS thread. Most go to MovieLens, which must be in $ACACG_DATA.
 """
