@@ -6,7 +6,6 @@
 __all__ = ['Certificate', 'certify']
 
 # %% ../../nbs/solver/02_certify.ipynb #2cf8af31
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,8 @@ from ..core.problem import Problem, require_problem
 from ..core.variables import Variable, norm
 
 # %% ../../nbs/solver/02_certify.ipynb #7a658365
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """The answer of `certify`. As a number, it is its `residual`.
+class Certificate(float):
+    """The answer of `certify`. It is a number, its `residual`, with the evidence attached.
 
     Examples
     --------
@@ -27,8 +25,6 @@ class Certificate:
     0.0
     """
 
-    #: A bound on both ‖v‖ and `M` · `distance`, rounding error included.
-    residual: float
     #: How far `x` is from the point that was given.
     distance: float
     #: The curvature of the step between the two.
@@ -38,8 +34,10 @@ class Certificate:
     #: An element of ∇f(x) + ∂h(x).
     v: Variable
 
-    def __float__(self) -> float:
-        return self.residual
+    @property
+    def residual(self) -> float:
+        """A bound on both ‖v‖ and `M` · `distance`, rounding error included."""
+        return float(self)
 
     def __repr__(self) -> str:
         return f"Certificate(residual={self.residual:.2e}, distance={self.distance:.2e})"
@@ -64,7 +62,7 @@ def certify(problem: Problem, x: Any) -> Certificate:
     --------
     >>> from acacg_nb import prox
     >>> problem = Problem(lambda x: (x @ x / 2, x), [2.0], h=prox.Box(1, 3))
-    >>> certify(problem, [1.0]).residual < 1e-12 < certify(problem, [1.1]).residual
+    >>> certify(problem, [1.0]) < 1e-12 < certify(problem, [1.1])
     True
     """
     require_problem(problem)
@@ -84,4 +82,7 @@ def certify(problem: Problem, x: Any) -> Certificate:
         raise ValueError("f, its gradient or the prox is NaN or infinite at or next to x") from None
     distance = norm(y.x - centre.x)
     residual = max(norm(y.v), M * distance) + (0.0 if y.w is y.x else 2 * y.v_noise)
-    return Certificate(residual, distance, M, *map(oracle._layout.unpack, (y.x, y.v)))
+    found = Certificate(residual)
+    found.distance, found.M = distance, M
+    found.x, found.v = oracle._layout.unpack(y.x), oracle._layout.unpack(y.v)
+    return found
