@@ -7,7 +7,7 @@ import nbformat
 
 from tools.nb import INDEX, ROOT, for_readers, notebooks, python
 
-LONG = 30  # a code cell with more lines than this starts folded
+LONG = 30  # a code cell with more lines than this starts folded, unless it is a method
 CONTENTS = "```{toctree}\n:hidden:\n:glob:\n\ncontents/*\nCONTRIBUTING\n```"
 
 
@@ -21,7 +21,8 @@ def stage(source: Path) -> None:
         nb = for_readers(path)
         nb.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in nb.cells:
-            if cell.cell_type == "code" and len(cell.source.splitlines()) > LONG:
+            long = cell.cell_type == "code" and len(cell.source.splitlines()) > LONG
+            if long and path.parent.name != "methods":
                 cell.metadata.setdefault("tags", ["hide-input"])
         if path == INDEX:
             nb.cells.append(nbformat.v4.new_markdown_cell(CONTENTS))
