@@ -6,7 +6,9 @@
 __all__ = ['color', 'use_style', 'convergence', 'curvatures']
 
 # %% ../nbs/solver/04_plot.ipynb #aae826a0
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -27,12 +29,12 @@ _COLORS = {
     "nc-fista": "#332288",
     "adap-nc-fista": "#009E73",
     "nm-apg": "#CC79A7",
-    "m-apg": "#AA4499",
+    "m-apg": "#661100",
     "upfag": "#999933",
     "pg": "#888888",
     "fista": "#117733",
     "at": "#DDCC77",
-    "llm": "#44AA99",
+    "llm": "#6699CC",
 }
 
 
@@ -118,12 +120,17 @@ def convergence(
     named = list(
         results.items() if isinstance(results, Mapping) else ((r.method, r) for r in results)
     )
-    distinct = len({result.method for _, result in named}) == len(named)
+    drawn: Counter[str] = Counter()
     ax = ax or plt.subplots()[1]
     for label, result in named:
         work = np.arange(1, result.nit + 1) if x == "nit" else result.history[x]
-        own_color = color(result.method) if distinct else None
-        ax.plot(work, result.history[y], label=label, color=own_color, linewidth=1.2)
+        repeat = drawn[result.method]  # further runs of a method are paler, then dashed
+        drawn[result.method] += 1
+        style: dict[str, Any] = {
+            "alpha": max(0.55**repeat, 0.25),
+            "linestyle": ("-", "-", "--", ":")[repeat % 4],
+        }
+        ax.plot(work, result.history[y], label=label, color=color(result.method), lw=1.2, **style)
     if y == "residual":
         for i, threshold in enumerate({result.threshold for _, result in named} - {0}):
             ax.axhline(threshold, color="0.5", linestyle=":", label=None if i else "threshold")
