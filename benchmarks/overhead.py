@@ -94,7 +94,7 @@ def measure(method: str, bare: Callable[[int], None], iterations: int) -> dict[s
         # The bare loop of `auto` rejects no trial, so each of our trials counts as an iteration.
         count = result.nprox if method == "auto" else result.nit
         times = [(_seconds(run), _seconds(partial(bare, count))) for _ in range(30)]
-    ours, theirs = 1e6 * np.min(times, axis=0) / count
+    ours, theirs = (1e6 * np.min(times, axis=0) / count).tolist()
     return {"method": method, "ours": ours, "bare": theirs}
 
 

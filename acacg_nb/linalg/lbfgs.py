@@ -17,8 +17,9 @@ class InverseHessian:
 
     def __init__(self, n: int) -> None:
         self.memory = m = min(max(2_000_000 // n, 5), 20)
-        self._dtype = dtype = np.float32 if n > 20_000 else np.float64
-        self._store = np.zeros((2, m, n), dtype), np.zeros((m, m), dtype), np.zeros(m, dtype)
+        self._single = n > 20_000
+        dtype = np.float32 if self._single else np.float64
+        self._store = np.empty((2, m, n), dtype), np.zeros((m, m), dtype), np.zeros(m, dtype)
         self.count, self.stiffness = 0, 0.0  # the pairs learnt, and 1/γ
 
     def clear(self) -> None:
@@ -41,7 +42,7 @@ class InverseHessian:
         np.multiply(s, 1 / length_s, S[i])
         products = S.dot(np.multiply(y, 1 / length_y, Y[i]))
         U_inverse[i] = 0  # the oldest pair's column held only its diagonal entry
-        U_inverse[:, i] = U_inverse.dot(products) / -cosine
+        np.divide(U_inverse.dot(products), -cosine, U_inverse[:, i])
         U_inverse[i, i] = 1 / cosine
         self.stiffness = length_y / sy * length_y
         D[i] = 1 / self.stiffness
@@ -49,10 +50,13 @@ class InverseHessian:
     def times(self, r: Array) -> Array:
         """The product H `r`, once a pair has been learnt."""
         S, Y, U_inverse, D = self._in_use
-        r = r.astype(self._dtype, copy=False)
+        if self._single:
+            r = r.astype(np.float32)
         p = U_inverse.dot(S.dot(r))
         t = r - p.dot(Y)
         t *= 1 / self.stiffness
-        t += (D * p - Y.dot(t)).dot(U_inverse).dot(S)
-        result: Array = t.astype(np.float64, copy=False)
+        p *= D
+        p -= Y.dot(t)
+        t += p.dot(U_inverse).dot(S)
+        result: Array = t.astype(np.float64) if self._single else t
         return result

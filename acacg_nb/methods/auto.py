@@ -61,6 +61,8 @@ def _first_gear(anchor: Anchor) -> Generator[Step, None, float]:
 class _Model:
     """The composite step `z` from `x`, the residual `R` with its `square`, and the value `E`."""
 
+    __slots__ = ("E", "M", "R", "largest", "square", "x", "z")
+
     def __init__(self, x: Point, M: float, largest: float) -> None:
         self.x, self.M, self.largest = x, M, largest  # the largest curvature of the run so far
         self.z = z = x.oracle.composite_step(x, M)
