@@ -9,6 +9,7 @@ from __future__ import annotations
 __all__ = ['PAPER_METHODS', 'ALL_METHODS', 'published', 'Records', 'load', 'results']
 
 # %% ../../nbs/experiments/02_tables.ipynb #df409719
+import itertools
 import os
 import re
 from collections.abc import Iterable
@@ -126,6 +127,7 @@ _AXES = {
     "residual": r"residual $\|v\|$",
     "objective": r"objective $\phi$",
 }
+_SPARE_COLORS = ("#0072B2", "#009E73", "#CC79A7", "#8C564B", "#56B4E9", "#7B3294", "#666666")
 
 
 def _choice(name: str, value: str, known: Iterable[str]) -> None:
@@ -212,13 +214,15 @@ class Records(tuple[Record, ...]):
         _choice("y", y, list(_AXES)[4:])
         records = self._of_one_problem()
         ax = ax or plt.subplots()[1]
+        labels = [record["run"]["method"] for record in records]
+        colors = [color(PAPER_METHODS.get(label, label)) for label in labels]
+        spare = itertools.cycle([c for c in _SPARE_COLORS if c not in colors])
         positive = True
-        for record in records:
-            label, curves = record["run"]["method"], _curves(record)
-            own = color(PAPER_METHODS.get(label, label))
-            (line,) = ax.plot(curves[x], curves[y], label=label, color=own, linewidth=1.2)
+        for record, label, own in zip(records, labels, colors, strict=True):
+            curves, own = _curves(record), own or next(spare)
+            ax.plot(curves[x], curves[y], label=label, color=own, linewidth=1.2)
             end = "o" if record["status"] == "converged" else "x"
-            ax.plot(curves[x][-1:], curves[y][-1:], end, color=line.get_color(), markersize=4)
+            ax.plot(curves[x][-1:], curves[y][-1:], end, color=own, markersize=4)
             positive &= bool((curves[y] > 0).all())
         if y == "residual":
             ax.axhline(records[0]["threshold"], color="0.5", linestyle=":", label="threshold")
