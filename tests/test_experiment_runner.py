@@ -151,8 +151,13 @@ def test_limits_and_failures_are_marked():
     records = quiet(limited, {"AG": "ag", "AC": "ac"}, output=None)
     assert list(records.table().status) == ["max_time", "converged"]
     assert list(records.table().capped) == [1, 0] and records.compare().AG.iloc[0] == "1*"
-    diverging = quiet(Instance("x", parabola()), steps_of(1e3), output=None)
-    assert diverging.compare().mine.iloc[0].endswith("!") and not diverging.table().capped[0]
+
+    def stuck(oracle, y):
+        while True:
+            yield Step(oracle.composite_step(y, 10.0))
+
+    failed = quiet(Instance("x", parabola()), stuck, output=None)
+    assert failed.compare().stuck.iloc[0].endswith("!") and not failed.table().capped[0]
 
 
 def test_the_limit_counts_cpu_time_and_not_the_wall_clock(monkeypatch):

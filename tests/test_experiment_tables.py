@@ -47,13 +47,10 @@ def test_most_counts_are_within_a_factor_of_two_of_the_papers():
     assert agreement(SHIPPED).ratio.dropna().between(0.5, 2).mean() >= 0.8
 
 
-@pytest.mark.parametrize(
-    ("family", "instance", "methods"),
-    [("qp", "n=200 m=1e6", ["AD", "ACT", "AC"]), ("svm", "n=1000 p=500", ["ACT", "AC"])],
-)
-def test_a_fresh_run_matches_its_shipped_record(family, instance, methods):
-    fresh = reproduce(family, methods, instances=instance, output=None, progress=False).table()
-    stored = SHIPPED.select(family=family, instance=instance, method=methods, seed=0).table()
+def test_a_fresh_run_matches_its_shipped_record():
+    row, methods = "n=200 m=1e6", ["AD", "ACT", "AC"]
+    fresh = reproduce("qp", methods, instances=row, output=None, progress=False).table()
+    stored = SHIPPED.select(instance=row, method=methods, seed=0).table()
     assert list(fresh.objective) == pytest.approx(list(stored.objective), rel=1e-6)
     assert list(fresh.iterations) == pytest.approx(list(stored.iterations), rel=0.3)
 

@@ -108,7 +108,7 @@ def _verdict(yes: int, no: int, undecided: int) -> str:
     if not yes + no:
         return "open"
     if yes and no:
-        return "holds in part"
+        return "mixed" if yes == no else "mostly holds" if yes > no else "mostly fails"
     return ("holds" if yes else "fails") + (" where decided" if undecided else "")
 
 

@@ -57,7 +57,7 @@ def ranking(family: str) -> pd.DataFrame:
             for runs in (ours[ours.status == "converged"], paper, everything)
         )
         rows[name] = [" ".join(seven), " ".join(theirs), " ".join(nine[:1])]
-    columns = ["ours, fastest first", "the paper's", "fastest, with ac-fista and auto"]
+    columns = ["ours, fastest first", "the paper's", "fastest of all nine that were run"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 

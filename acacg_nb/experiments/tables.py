@@ -91,7 +91,9 @@ def _number(value: float, column: str) -> str:
         return f"{value:.0f}"
     if column == "objective":
         return f"{value:.5g}"
-    return f"{value:.0f}" if 100 <= value < 1e5 else f"{value:.3g}"
+    return (
+        f"{value:.0f}" if 100 <= value < (1e5 if "seconds" in column else 1e3) else f"{value:.3g}"
+    )
 
 
 def _cell(runs: pd.DataFrame, column: str) -> str:
