@@ -7,6 +7,7 @@ __all__ = ['main']
 
 # %% ../nbs/experiments/05_cli.ipynb #9badf62e
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -90,8 +91,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, ImportError) as error:
         print(f"acacg: {error}", file=sys.stderr)
         return 2
-    print(_report(records if family == "all" else records.select(family=family), columns))
+    text = _report(records if family == "all" else records.select(family=family), columns)
+    where = "" if command == "show" else f"\n\nThe records are in {settings['output']}"
+    try:
+        print(text + where, flush=True)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if command == "show":
         return 0
-    print(f"\nThe records are in {settings['output']}")
     return int(any(r["status"] not in ("converged", "max_iter", "max_time") for r in records))

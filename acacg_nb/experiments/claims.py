@@ -108,7 +108,9 @@ def _verdict(yes: int, no: int, undecided: int) -> str:
     if not yes + no:
         return "open"
     if yes and no:
-        return "mixed" if yes == no else "mostly holds" if yes > no else "mostly fails"
+        if abs(yes - no) <= undecided:  # the open instances could turn the majority
+            return "mixed so far" if undecided else "mixed"
+        return "mostly holds" if yes > no else "mostly fails"
     return ("holds" if yes else "fails") + (" where decided" if undecided else "")
 
 
