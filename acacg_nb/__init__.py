@@ -12,7 +12,8 @@ from .core.problem import Problem
 from .core.result import ConvergenceWarning, History, Result, Status
 from .solver.certify import Certificate, certify
 from .solver.check_gradient import GradientCheck, check_gradient
-from .solver.solve import Iteration, minimize, solve
+from .solver.solve import minimize, solve
+from .solver.watching import Iteration
 
 __all__ = [
     "Certificate",
@@ -47,3 +48,7 @@ def __getattr__(name: str) -> _ModuleType:
     if name in _MODULES:
         return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

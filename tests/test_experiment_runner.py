@@ -86,7 +86,7 @@ def test_other_settings_are_another_run(tmp_path, change):
     assert quiet(**settings(), output=tmp_path) == (first,)
     (second,) = quiet(**settings() | change, output=tmp_path)
     assert second["run"] != first["run"] and len(load(tmp_path)) == 2
-    assert len(load(tmp_path).latest()) == 1
+    assert len(load(tmp_path)._latest()) == 1
 
 
 def test_data_among_the_parameters_tells_runs_apart(tmp_path):

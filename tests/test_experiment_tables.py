@@ -3,11 +3,13 @@
 import os
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from acacg_nb import cli, data, experiments
-from acacg_nb.experiments import Records, agreement, load, published, reproduce, scorecard
+from acacg_nb import cli, data, experiments, plot, problems, solve
+from acacg_nb.experiments import Instance, Records, load, published, reproduce, run, scorecard
+from acacg_nb.experiments.claims import agreement
 from acacg_nb.experiments.records import MEASURES, location
 from acacg_nb.experiments.runner import _grid
 
@@ -109,6 +111,20 @@ def test_a_comparison_shows_gaps_and_the_spread():
     assert shown.values.tolist() == [["not run", "14 (10–30)"], ["786", "36"]]
     with pytest.raises(ValueError, match="one instance and seed"):
         records.plot_convergence()
+
+
+def test_a_record_is_drawn_on_the_curves_of_its_run():
+    problem = problems.paper_svm(100, 50)
+    records = run(Instance("small", problem), "ac", output=None, progress=False)
+    result = solve(problem, "ac")
+    stored, live = records.plot_convergence("iterations"), plot.convergence(result)
+    pairs = [(stored.lines[0], live.lines[0])]
+    stored, live = records.plot_curvatures(), plot.curvatures(result, problem.M)
+    for ours, theirs in pairs + list(zip(stored.lines[:4], live.lines[:4], strict=True)):
+        assert ours.get_color() == theirs.get_color()
+        full = dict(zip(*theirs.get_data(), strict=True))
+        assert [full[k] for k in ours.get_xdata()] == pytest.approx(ours.get_ydata(), rel=0.01)
+    plt.close("all")
 
 
 def test_the_command_prints_our_counts_beside_the_papers(tmp_path, capsys):

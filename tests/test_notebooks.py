@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pytest
@@ -29,6 +30,12 @@ def test_export_is_current(tmp_path):
         shutil.copy(init, target)
     nb.export(tmp_path)
     assert sources(nb.ROOT) == sources(tmp_path), "run: python tools/nb.py export"
+
+
+def test_each_module_is_named_after_its_notebook():
+    modules = set(sources(nb.ROOT)) - {p for p in sources(nb.ROOT) if p.endswith("__init__.py")}
+    paths = (path.relative_to(nb.ROOT).with_suffix(".py").as_posix() for path in nb.notebooks())
+    assert modules <= {re.sub(r"/\d+_", "/", path).replace("nbs/", "acacg_nb/") for path in paths}
 
 
 def test_readme_is_current():

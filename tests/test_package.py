@@ -51,6 +51,11 @@ PUBLIC = {
 }
 
 
+def test_completion_offers_the_lazy_modules_and_nothing_internal():
+    assert {"prox", "estimators", "solve"} <= set(dir(acacg_nb))
+    assert not {"core", "solver"} & set(dir(acacg_nb))
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from acacg_nb import Problem, problems, prox, theory
 from acacg_nb.theory.examples import quadratic, stiff
-from acacg_nb.theory.trace import record
+from acacg_nb.theory.trace import trace_of
 
 NAMES = "2.1a 2.1b 4.1a 4.1b 4.1c 4.1d 4.2 4.3a 4.3b 4.4 4.5 4.6 4.7 4.8 A.1".split()
 NEED_D = {"(A3)", "2.1b", "4.1b", "4.2", "4.3a", "4.3b", "4.4"}
@@ -61,7 +61,7 @@ def test_the_allowance_hides_no_error_of_a_billionth(scale):
 
 def test_the_trace_agrees_with_the_paper_written_out():
     problem, gamma = quadratic([-0.3, 0.5, 0.8, 1], "l1", pull=0.5), 0.1
-    trace, alpha = record(problem, 40, gamma), 0.9 / 8 / (1 + 1 / (0.9 * gamma))
+    trace, alpha = trace_of(problem, 40, gamma), 0.9 / 8 / (1 + 1 / (0.9 * gamma))
     A, M, C, x, y, u = 0.0, gamma * problem.M, [], problem.x0, problem.x0, problem.x0
 
     def phi(z):

@@ -9,9 +9,9 @@ import pytest
 from acacg_nb import Problem, prox, theory
 from acacg_nb.core.oracle import Oracle
 from acacg_nb.methods import ac_acg
-from acacg_nb.theory import growth, report
+from acacg_nb.theory import growth, verification
 from acacg_nb.theory.examples import quadratic, stiff
-from acacg_nb.theory.trace import record
+from acacg_nb.theory.trace import trace_of
 
 SADDLE = quadratic([-0.5, 0.2, 1.0], pull=0.01)
 BOWL = quadratic([0.95, 0.98, 1.0], "ball", pull=0.5)
@@ -103,13 +103,14 @@ def test_a_sabotaged_method_is_caught(fault, monkeypatch):
 def test_every_check_has_a_way_to_fail():
     caught = set().union(*(names for *_, names in HYPOTHESES.values()))
     caught |= {name for *_, name in SABOTAGE.values()}
-    trace = record(BOWL, 1)
-    assert caught == {check(trace).name for check in report.STATEMENTS + report.ASSUMPTIONS}
+    trace = trace_of(BOWL, 1)
+    everything = verification.STATEMENTS + verification.ASSUMPTIONS
+    assert caught == {check(trace).name for check in everything}
 
 
 def test_the_links_of_lemma_4_7_that_depend_on_the_run_can_each_fail():
     """The other two, Cauchy-Schwarz and the definition of theta, hold for any positive numbers."""
-    trace = record(stiff(), 40)
+    trace = trace_of(stiff(), 40)
 
     def failing(**columns):
         links = growth.lemma_4_7(dataclasses.replace(trace, **columns)).links
@@ -120,6 +121,6 @@ def test_the_links_of_lemma_4_7_that_depend_on_the_run_can_each_fail():
 
 
 def test_a_nan_never_passes():
-    trace = record(stiff(), 40)
+    trace = trace_of(stiff(), 40)
     check = growth.lemma_4_6(dataclasses.replace(trace, M=np.r_[trace.M[:-1], np.nan]))
     assert check.holds is False and check.iteration == 39

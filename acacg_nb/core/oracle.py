@@ -6,12 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['NonFinite', 'StepLost', 'Point', 'Oracle', 'begin', 'Step']
+__all__ = ['NonFinite', 'StepLost', 'Point', 'as_value', 'Oracle', 'begin']
 
 # %% ../../nbs/core/05_oracle.ipynb #00a234ad
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -156,7 +155,8 @@ class Point:
         return (1e-6 if self.oracle._single else 1e3 * EPS) * terms
 
 # %% ../../nbs/core/05_oracle.ipynb #827d8853
-def _number(value: Any) -> float:
+def as_value(value: Any) -> float:
+    """What a user's f returned, as a float."""
     if isinstance(value, float):
         return float(value)
     if isinstance(value, tuple):
@@ -279,7 +279,7 @@ class Oracle:
                         "fun must return (value, gradient), or give the gradient as jac"
                     )
                 value, grad = value
-            value, point._f_known = _number(value), True
+            value, point._f_known = as_value(value), True
             if has_f := math.isfinite(value):
                 point.f = value
             if self._jac is not None:
@@ -310,39 +310,3 @@ def begin(problem: Problem, x0: Any = None) -> Point:
     except NonFinite as error:
         raise ValueError(f"{error} is NaN or infinite at the start x0") from None
     return start
-
-# %% ../../nbs/core/05_oracle.ipynb #690248ae
-@dataclass(slots=True)
-class Step:
-    """One iteration of a method.
-
-    Parameters
-    ----------
-    y : Point
-        The result of a prox. The solver tests it, and may return it. An iteration that has no new
-        certificate repeats the last one.
-    C : float, optional
-        The curvature that the iteration observed.
-    good : bool, optional
-        False if the iteration had to fall back on a safer move.
-    iterate : Point, optional
-        The method's new iterate, if the history should show its objective and not that of `y`.
-    M : float, optional
-        The curvature that the iteration used, if it is not that of `y`.
-
-    Examples
-    --------
-    >>> from acacg_nb import minimize
-    >>> def descent(oracle, y):
-    ...     while True:
-    ...         y = oracle.composite_step(y, M=4)
-    ...         yield Step(y)
-    >>> minimize(lambda x: (x @ x, 2 * x), [3.0], method=descent).success
-    True
-    """
-
-    y: Point
-    C: float = math.nan
-    good: bool = True
-    iterate: Point | None = None
-    M: float | None = None

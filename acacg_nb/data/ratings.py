@@ -22,7 +22,7 @@ from scipy import sparse
 
 from ..core import checks
 from . import text
-from .layout import SKIP, Layout, check_length, detect_layout, detect_separator
+from .layout import SKIP, TableLayout, check_length, detect_layout, detect_separator
 from .text import LineError, Row, trim
 
 # %% ../../nbs/data/02_ratings.ipynb #3db48a73
@@ -90,7 +90,7 @@ def _id_order(id_: str) -> tuple[bool, int, str, str]:
 
 # %% ../../nbs/data/02_ratings.ipynb #d5144a51
 def _scan(
-    rows: Iterable[Row], layout: Layout, numbers: text.Numbers, check_lengths: bool
+    rows: Iterable[Row], layout: TableLayout, numbers: text.Numbers, check_lengths: bool
 ) -> tuple[_Ids, _Ids, checks.Array, NDArray[np.int64]]:
     """The user, item, rating and line number of each row."""
     users, items, values, lines = _Ids("user"), _Ids("item"), array("d"), array("q")

@@ -1,6 +1,6 @@
 """The paper's experiments: its figures, our records, and the runner that made them."""
 
-from .claims import agreement, scorecard
+from .claims import scorecard
 from .paper import paper_instances, reproduce
 from .runner import run
 from .runs import Instance
@@ -9,7 +9,6 @@ from .tables import Records, load, published, results
 __all__ = [
     "Instance",
     "Records",
-    "agreement",
     "load",
     "paper_instances",
     "published",

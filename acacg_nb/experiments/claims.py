@@ -95,7 +95,7 @@ _STATED_M = {
 def main_runs(records: Records | None) -> pd.DataFrame:
     """The table of the paper's seven methods with seed 0, errors left out."""
     chosen = (load() if records is None else records).select(method=list(PAPER_METHODS), seed=0)
-    table = chosen.latest().table()
+    table = chosen._latest().table()
     return table[table.status != "error"]
 
 
@@ -155,25 +155,8 @@ def scorecard(records: Records | None = None) -> pd.DataFrame:
     return pd.DataFrame(list(lines.values()), index=index, columns=columns)
 
 # %% ../../nbs/experiments/06_claims.ipynb #7fbd1f09
-def agreement(records: Records | None = None) -> pd.DataFrame:
-    """Set our iteration counts, with seed 0, beside each of the paper's 217.
-
-    Parameters
-    ----------
-    records : Records, optional
-        By default, those in the package.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The columns ``family``, ``instance``, ``method``, ``paper``, ``ours``, ``status`` (ours,
-        or ``"not run"``) and ``ratio``, which is NaN unless both runs converged.
-
-    Examples
-    --------
-    >>> bool(agreement().ratio.dropna().between(0.5, 2).mean() > 0.8)
-    True
-    """
+def agreement(records: Records) -> pd.DataFrame:
+    """Set our iteration counts, with seed 0, beside each of the paper's 217."""
     cell = ["family", "instance", "method"]
     ours = main_runs(records)[[*cell, "iterations", "status"]].rename(
         columns={"iterations": "ours"}

@@ -24,7 +24,7 @@ import scipy
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_info
 
-from ..core.result import Result
+from ..core.result import Result, running_average
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
@@ -55,9 +55,8 @@ def _thinned(result: Result, clock: Sequence[float]) -> dict[str, list[Any]]:
         "residual": (history.residual, 3),
         "M": (history.M, 3),
     }
-    if (seen := np.isfinite(history.C)).any():
-        average = np.cumsum(np.where(seen, history.C, 0)) / np.maximum(np.cumsum(seen), 1)
-        reals |= {"C": (history.C, 3), "avg_curvature": (average, 3)}
+    if np.isfinite(history.C).any():
+        reals |= {"C": (history.C, 3), "avg_curvature": (running_average(history.C), 3)}
         counts["good"] = history.good.astype(int)
     return {key: column[kept].tolist() for key, column in counts.items()} | {
         key: [_rounded(value, digits) for value in column[kept]]

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..core.curvature import curvature, gradient_ratio, rise
-from ..core.options import Flag, Fraction, Positive, Share
-from ..core.oracle import NonFinite, Oracle, Point, Step
+from ..core.method import Flag, Fraction, Positive, Share, Step
+from ..core.oracle import NonFinite, Oracle, Point
 
 GOOD = 0.9  # an iteration is good when C_k ≤ GOOD · M_k
 

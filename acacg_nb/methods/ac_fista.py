@@ -8,8 +8,8 @@ __all__ = ['ac_fista']
 # %% ../../nbs/methods/05_ac_fista.ipynb #5db2715b
 from collections.abc import Iterator
 
-from ..core.options import Flag, Fraction, Positive, Share
-from ..core.oracle import Oracle, Point, Step
+from ..core.method import Flag, Fraction, Positive, Share, Step
+from ..core.oracle import Oracle, Point
 from .ac_acg import AverageCurvature, averaged_steps, clipped_curvature
 from .acg import extrapolate
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias
 
 from ..core.curvature import rise
-from ..core.options import Flag, Method, Positive
-from ..core.oracle import Oracle, Point, Step
+from ..core.method import Flag, Method, Positive, Step
+from ..core.oracle import Oracle, Point
 from .ac_acg import weight
 from .backtracking import UpperCurvature
 

@@ -10,8 +10,8 @@ import math
 from collections.abc import Iterator
 
 from ..core.curvature import curvature
-from ..core.options import Flag, Positive
-from ..core.oracle import Oracle, Point, Step
+from ..core.method import Flag, Positive, Step
+from ..core.oracle import Oracle, Point
 from ..core.variables import norm
 
 # %% ../../nbs/methods/01_backtracking.ipynb #52a7cb88

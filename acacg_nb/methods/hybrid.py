@@ -10,8 +10,8 @@ import itertools
 from collections.abc import Iterator
 
 from ..core.curvature import curvature, rise
-from ..core.options import Fraction, NonNegative, Positive, Share
-from ..core.oracle import Oracle, Point, Step
+from ..core.method import Fraction, NonNegative, Positive, Share, Step
+from ..core.oracle import Oracle, Point
 from ..core.variables import inner
 from .ac_acg import weight
 from .acg import accelerate, fista

@@ -12,8 +12,8 @@ from typing import Annotated, Any
 
 from ..core import checks
 from ..core.curvature import curvature
-from ..core.options import NonNegative, Positive
-from ..core.oracle import Oracle, Point, Step
+from ..core.method import NonNegative, Positive, Step
+from ..core.oracle import Oracle, Point
 from .ac_acg import GOOD, weight
 from .acg import extrapolate
 from .backtracking import first_guess

@@ -16,7 +16,7 @@ from ..core.convex import Convex, Proximal
 from ..core.variables import EPS, Variable, norm
 from ..linalg import low_rank
 from ..linalg.low_rank import LowRankPlusSparse
-from ..linalg.partial_svd import Tracker, all_above, largest
+from ..linalg.partial_svd import SingularTracker, all_above, largest
 from ..linalg.svd import SVD, Spectrum, rescale, spectrum, svd, wide
 
 _SMALL = 64  # with a side shorter than this, an SVD costs no more than the ways round it
@@ -102,7 +102,7 @@ class _Running(NuclearNorm):
     """The same function for one run, with a prox that learns from its earlier calls."""
 
     _approximate = True
-    _tracker: Tracker | None = None
+    _tracker: SingularTracker | None = None
     _raised = 0.0  # the bar of the continuation, divided by the step
     _last: LowRankPlusSparse  # the last answer during continuation
 
@@ -118,7 +118,7 @@ class _Running(NuclearNorm):
             if not self._tracker.behind:
                 return self._assemble(x, SVD(V, s, U) if wide(x) is x else SVD(U, s, V), level)
         U, s = spectrum(x, level)
-        self._tracker = self._tracker or Tracker(U, thorough=True)
+        self._tracker = self._tracker or SingularTracker(U, thorough=True)
         self._tracker.learn(U, s, level)
         shrunk = self._shrink(s, level)
         U, s = U[:, : len(shrunk)], s[: len(shrunk)]
@@ -128,7 +128,7 @@ class _Running(NuclearNorm):
     def _structured(self, x: LowRankPlusSparse, step: float) -> Proximal:
         W = low_rank.operator(x)
         if self._tracker is None:
-            self._tracker = Tracker(low_rank.low_rank_part(x).V, thorough=False)
+            self._tracker = SingularTracker(low_rank.low_rank_part(x).V, thorough=False)
             self._last = low_rank.zeros(x.shape)
             if self._tracker.rank == 0:
                 self._raised = 0.8 * largest(W) / step

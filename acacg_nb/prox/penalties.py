@@ -35,9 +35,7 @@ class L1(Convex):
     """
 
     def __init__(self, weight: Any = 1.0) -> None:
-        weights = checks.array("weight", weight)
-        checks.nonnegative("weight", weights.min())
-        self.weight: float | Array = weights if weights.ndim else float(weights)
+        self.weight = checks.weights("weight", weight)
 
     def _check(self, x: Array) -> None:
         super()._check(x)

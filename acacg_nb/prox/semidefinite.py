@@ -16,7 +16,7 @@ from ..core.checks import Array
 from ..core.convex import Convex, Proximal
 from ..core.variables import norm
 from ..linalg.dense import eigh
-from ..linalg.leading import Tracker
+from ..linalg.leading import EigenTracker
 from .sets import SLACK, ConvexSet, project_simplex
 
 # %% ../../nbs/prox/03_semidefinite.ipynb #58025b47
@@ -52,7 +52,7 @@ def _spectrum(x: Array, slack: float) -> Array | None:
 # %% ../../nbs/prox/03_semidefinite.ipynb #19c7b657
 class _SpectralSet(ConvexSet):
     _least = 1  # the fewest eigenvalues from which `_weights` can work
-    _tracker: Tracker | None = None
+    _tracker: EigenTracker | None = None
 
     @abstractmethod
     def _weights(self, values: Array) -> Array:
@@ -95,7 +95,7 @@ class _SpectralSet(ConvexSet):
 
     def _for_run(self) -> Convex:
         twin = copy.copy(self)
-        twin._tracker, twin._approximate = Tracker(self._doubled_weights, self._least), True
+        twin._tracker, twin._approximate = EigenTracker(self._doubled_weights, self._least), True
         return twin
 
 # %% ../../nbs/prox/03_semidefinite.ipynb #e0fa546a

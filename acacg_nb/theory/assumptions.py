@@ -8,7 +8,7 @@ __all__ = ['convex_h', 'bounded_curvature', 'bounded_domain']
 # %% ../../nbs/theory/03_assumptions.ipynb #55717a87
 import numpy as np
 
-from .checks import Inequality, at_most, statement
+from .statements import Inequality, at_most, statement
 from .trace import Trace
 
 # %% ../../nbs/theory/03_assumptions.ipynb #01919676

@@ -6,7 +6,7 @@
 __all__ = ['lemma_4_5']
 
 # %% ../../nbs/theory/06_bad_iterations.ipynb #8da023ac
-from .checks import Inequality, at_most, statement
+from .statements import Inequality, at_most, statement
 from .trace import Trace, before
 
 # %% ../../nbs/theory/06_bad_iterations.ipynb #2cb5905a

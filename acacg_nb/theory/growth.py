@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.checks import Array
 from ..core.variables import EPS
-from .checks import Inequality, at_most, statement
 from .potential import good_weight
+from .statements import Inequality, at_most, statement
 from .trace import Trace, before
 
 # %% ../../nbs/theory/07_growth.ipynb #b04a515d

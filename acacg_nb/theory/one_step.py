@@ -9,7 +9,7 @@ __all__ = ['lemma_4_1a', 'spread', 'lemma_4_1b', 'lemma_4_1c', 'inclusion', 'lem
 import numpy as np
 
 from ..core.checks import Array
-from .checks import Inequality, at_most, statement
+from .statements import Inequality, at_most, statement
 from .trace import Trace
 
 # %% ../../nbs/theory/04_one_step.ipynb #e9fc70df

@@ -9,8 +9,8 @@ __all__ = ['lemma_4_2', 'lemma_4_3a', 'lemma_4_3b', 'good_weight', 'least_residu
 import numpy as np
 
 from ..core.checks import Array
-from .checks import Inequality, at_most, statement
 from .one_step import spread
+from .statements import Inequality, at_most, statement
 from .trace import ROUNDING, Trace, before
 
 # %% ../../nbs/theory/05_potential.ipynb #46b4384a

@@ -6,10 +6,10 @@
 __all__ = ['theorem_2_1a', 'theorem_2_1b']
 
 # %% ../../nbs/theory/08_theorem.ipynb #b07a9af0
-from .checks import Inequality, at_most, statement
 from .growth import theta
 from .one_step import inclusion
 from .potential import least_residual
+from .statements import Inequality, at_most, statement
 from .trace import Trace
 
 # %% ../../nbs/theory/08_theorem.ipynb #2fa41698
