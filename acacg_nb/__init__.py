@@ -15,19 +15,20 @@ from .solver.check_gradient import GradientCheck, check_gradient
 from .solver.solve import minimize, solve
 from .solver.watching import Iteration
 
+# In the order of the API reference.
 __all__ = [
-    "Certificate",
-    "ConvergenceWarning",
-    "GradientCheck",
-    "History",
-    "Iteration",
+    "minimize",
+    "solve",
     "Problem",
     "Result",
     "Status",
+    "History",
+    "Iteration",
+    "ConvergenceWarning",
     "certify",
+    "Certificate",
     "check_gradient",
-    "minimize",
-    "solve",
+    "GradientCheck",
 ]
 
 # Loaded on first use, so that importing the package needs only NumPy and SciPy.

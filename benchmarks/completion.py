@@ -6,8 +6,6 @@ The MovieLens rows need the data in $ACACG_DATA.
 """
 
 import itertools
-import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -15,12 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from acacg_nb import Iteration, Problem, Result, data, problems, solve
+from acacg_nb import Iteration, Problem, Result, data, experiments, problems, solve
 from acacg_nb.linalg import LowRankPlusSparse
 from benchmarks import plain, store
 from benchmarks.textbook import textbook_ac
 
-TEXTBOOK_ITERATIONS = 808  # what textbook AC needs on MovieLens from the Gaussian start
 RANK, NOISE = 10, 0.1
 # Each table has a seventieth of its entries observed, from one million to ten million.
 SHAPES = [(7_000, 10_000), (21_000, 10_000), (70_000, 10_000)]
@@ -37,7 +34,6 @@ def run(observed: Any, mu: float, theta: float, **settings: Any) -> tuple[Result
     problem = problems.matrix_completion(observed, mu, theta=theta)
     result = solve(problem, callback=watch, **settings)
     seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return result, {
         "shape": observed.shape,
         "entries": observed.nnz,
@@ -47,7 +43,7 @@ def run(observed: Any, mu: float, theta: float, **settings: Any) -> tuple[Result
         "iterations": result.nit,
         "seconds": seconds,
         "ms": 1e3 * float(np.median(np.diff(result.history.time))),
-        "peak GB": peak * (1 if sys.platform == "darwin" else 1024) / 1e9,
+        "peak GB": store.peak_gb(),
         "ranks": ranks,
         "objectives": result.history.objective.round(1).tolist(),
     }
@@ -66,7 +62,9 @@ def movielens(M: float) -> dict[str, Any]:
     paper = problems.paper_matrix_completion(ratings, M)
     _, row = run(ratings, paper.fun.weight, paper.fun.theta, tol=5e-4)
     if M == 4.4:
-        row["textbook seconds"] = TEXTBOOK_ITERATIONS * textbook_pace(paper)
+        (ac,) = experiments.load().select(instance="M=4.4", method="AC", seed=0)
+        row["textbook iterations"] = ac["iterations"]
+        row["textbook seconds"] = ac["iterations"] * textbook_pace(paper)
     return {"instance": "MovieLens", "M": M, **row}
 
 

@@ -2,27 +2,34 @@
 
 import json
 import platform
-import re
+import resource
+import sys
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_info
 
+from acacg_nb.experiments.records import processor
+
 FOLDER = Path(__file__).parent / "records"
 PACKAGES = {"numpy", "scipy", "scikit-learn", "alpaqa", "copt", "pyproximal"}
 
 
 def machine() -> dict[str, Any]:
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
     installed = {d.name.lower(): d.version for d in metadata.distributions()}
     return {
-        "processor": model[1] if model else platform.processor(),
+        "processor": processor(),
         "BLAS threads": max(pool["num_threads"] for pool in threadpool_info()),
         "python": platform.python_version(),
         **{name: installed[name] for name in sorted(PACKAGES & installed.keys())},
     }
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def save(name: str, rows: list[dict[str, Any]]) -> None:

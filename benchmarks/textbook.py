@@ -7,8 +7,6 @@ Times are processor times on one BLAS thread. Most go to MovieLens, which must b
 
 import itertools
 import math
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -69,8 +67,7 @@ def measure(family: str, size: Any) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = solve(problem, "ac", tol=tol)
     seconds = time.process_time() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
+    peak = store.peak_gb()
 
     # Every textbook iteration costs the same, so twenty seconds of them tell its pace.
     began, count = time.process_time(), 0
@@ -84,7 +81,8 @@ def measure(family: str, size: Any) -> dict[str, Any]:
         "converged": result.success,
         "objective": result.fun,
         "ms": 1e3 * seconds / result.nit,
-        "peak GB": peak / 1e9,
+        "first 100 ms": 1e3 * result.history.time[:100][-1] / min(result.nit, 100),
+        "peak GB": peak,
         "textbook iterations": count,
         "textbook converged": residual <= result.threshold,
         "textbook ms": 1e3 * textbook_seconds / count,

@@ -2,11 +2,11 @@
 
 import ast
 import doctest
-import inspect
 from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import acacg_nb
@@ -60,8 +60,9 @@ def test_completion_offers_the_lazy_modules_and_nothing_internal():
 def test_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    thing = PUBLIC[name]
-    tests = doctest.DocTestFinder().find(thing, name, globs=vars(inspect.getmodule(thing)))
+    thing, package = PUBLIC[name], import_module(name.rpartition(".")[0])
+    names = {"np": np, **{key: getattr(package, key) for key in package.__all__}}
+    tests = doctest.DocTestFinder().find(thing, name, globs=names)
     assert ">>>" in thing.__doc__
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert not sum(runner.run(test).failed for test in tests)

@@ -65,7 +65,8 @@ def save(nb: NotebookNode, path: Path) -> None:
 def for_readers(path: Path) -> NotebookNode:
     """The notebook without directives, hidden cells and cells left empty.
 
-    A cell with ``#| echo: false`` is tagged, so that only its output is shown.
+    A cell with ``#| echo: false`` is tagged, so that only its output is shown, and an exported one
+    is marked ``exported``.
     """
     nb = nbformat.read(path, as_version=4)
     kept = []
@@ -75,6 +76,7 @@ def for_readers(path: Path) -> NotebookNode:
             found.add(match[1])
             lines.pop(0)
         cell.source = "\n".join(lines).strip("\n")
+        cell.metadata["exported"] = "export" in found
         if "echo" in found:
             cell.metadata["tags"] = ["remove-input"]
         if cell.source and "hide" not in found:

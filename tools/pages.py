@@ -1,14 +1,42 @@
 """Build the site in _site/ from the notebooks' stored outputs."""
 
+import ast
 import shutil
+import textwrap
 from pathlib import Path
 
 import nbformat
+from nbformat import NotebookNode
 
 from tools.nb import INDEX, ROOT, for_readers, notebooks, python
 
-LONG = 30  # a code cell with more lines than this starts folded, unless it is a method
+LONG = 30  # lines of code
+PLUMBING = {"nbs", "data", "estimators", "experiments", "plot"}  # no mathematics in their exports
 CONTENTS = "```{toctree}\n:hidden:\n:glob:\n\ncontents/*\nCONTRIBUTING\n```"
+
+
+def fold(cell: NotebookNode, folder: str) -> None:
+    """Fold a code cell that would only interrupt the reader, under a label that says what it is."""
+    body = ast.parse(cell.source).body
+    names = [node.name for node in body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
+    exported, long = cell.metadata["exported"], len(cell.source.splitlines()) > LONG
+    if exported and not names and isinstance(body[0], ast.Import | ast.ImportFrom):
+        label = "the imports"
+    elif exported and (folder in PLUMBING or (long and folder != "methods")):
+        public = [name for name in names if not name.startswith("_")]
+        label = ", ".join((public or names)[:4]) or "the code"
+    elif long and not exported:
+        label = "the code"
+    else:
+        return
+    cell.metadata.setdefault("tags", ["hide-input"])
+    cell.metadata["mystnb"] = {"code_prompt_show": f"Show {label}"}
+
+
+def wrap(text: str) -> str:
+    """Break the long lines of printed prose, but not those of a table."""
+    lines = text.splitlines()
+    return "\n".join(line if "  " in line else textwrap.fill(line, 100) for line in lines)
 
 
 def stage(source: Path) -> None:
@@ -21,9 +49,13 @@ def stage(source: Path) -> None:
         nb = for_readers(path)
         nb.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in nb.cells:
-            long = cell.cell_type == "code" and len(cell.source.splitlines()) > LONG
-            if long and path.parent.name != "methods":
-                cell.metadata.setdefault("tags", ["hide-input"])
+            if cell.cell_type == "code":
+                fold(cell, path.parent.name)
+            for out in cell.get("outputs", []):
+                if "text" in out:
+                    out.text = wrap(out.text)
+                elif "text/plain" in out.data:
+                    out.data["text/plain"] = wrap(out.data["text/plain"])
         if path == INDEX:
             nb.cells.append(nbformat.v4.new_markdown_cell(CONTENTS))
         target = source / path.relative_to(ROOT)

@@ -17,7 +17,7 @@ from . import checks
 from .oracle import Point
 from .problem import Problem
 
-
+# %% ../../nbs/core/08_method.ipynb #51cec6c0
 @dataclass(slots=True)
 class Step:
     """One iteration of a method.

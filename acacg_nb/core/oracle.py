@@ -54,9 +54,12 @@ class Point:
 
     Examples
     --------
-    >>> y = begin(Problem(lambda x: (x @ x, 2 * x), [3.0]))
-    >>> y.f, y.grad, y.oracle.nfev
-    (9.0, array([6.]), 1)
+    >>> from acacg_nb import methods, minimize
+    >>> def one_look(oracle, y):
+    ...     print(y.x, y.f, y.grad)
+    ...     yield methods.Step(oracle.composite_step(y, M=2))
+    >>> result = minimize(lambda x: (x @ x, 2 * x), [3.0], method=one_look)
+    [3.] 9.0 [6.]
     """
 
     w: Vector = None
@@ -126,7 +129,7 @@ class Point:
 
     @_Lazy
     def v(self) -> Vector:
-        """The certificate: an element of ∇f(x) + ∂h(x)."""
+        """The certificate, an element of ∇f(x) + ∂h(x)."""
         if self.w is self.x:
             return self.grad
         v = self.s
@@ -176,9 +179,14 @@ class Oracle:
 
     Examples
     --------
-    >>> y = begin(Problem(lambda x: (x @ x, 2 * x), [3.0]))
-    >>> y.oracle.composite_step(y, M=4).x
-    array([1.5])
+    >>> from acacg_nb import methods, minimize
+    >>> def heavy_ball(oracle, y):
+    ...     old = y
+    ...     while True:
+    ...         old, y = y, oracle.resolve(y.x - y.grad / 4 + (y.x - old.x) / 10, M=4)
+    ...         yield methods.Step(y)
+    >>> minimize(lambda x: (x @ x, 2 * x), [3.0], method=heavy_ball).success
+    True
     """
 
     def __init__(self, problem: Problem, x: Variable) -> None:

@@ -90,7 +90,7 @@ def _number(value: float, column: str) -> str:
     if column in ("iterations", "values", "gradients", "prox_calls", "good_percent"):
         return f"{value:.0f}"
     if column == "objective":
-        return f"{value:.5g}"
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.5g}"
     return (
         f"{value:.0f}" if 100 <= value < (1e5 if "seconds" in column else 1e3) else f"{value:.3g}"
     )

@@ -1,4 +1,4 @@
-"""Decompositions that compute only the part of a spectrum that a prox keeps."""
+"""Matrices that are too large to form, and the partial decompositions that work on them."""
 
 from .low_rank import LowRankPlusSparse
 

@@ -51,6 +51,7 @@ def use_style() -> None:
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
     >>> with plt.rc_context():
     ...     use_style()
     """

@@ -143,7 +143,7 @@ def paper_qp(
     l: int | None = None,
     density: float | None = None,
 ) -> Problem:
-    """A random instance of §5.1, whose Hessian has eigenvalues from −`m` to `M`.
+    """A random instance of §5.1, whose Hessian has eigenvalues from ``-m`` to `M`.
 
     Parameters
     ----------

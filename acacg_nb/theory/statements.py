@@ -75,7 +75,7 @@ class Check:
     summary: str
     #: Whether it held at every iteration to which it applies; None if it could not be checked.
     holds: bool | None
-    #: The worst slack: 0 is tight, 1 is loose, below 0 fails. NaN if nothing was compared.
+    #: The worst slack. 0 is tight, 1 is loose, below 0 fails. NaN if nothing was compared.
     slack: float = math.nan
     #: The iteration k of the worst slack, counted from 0.
     iteration: int | None = None
@@ -128,7 +128,8 @@ def _draw(link: Inequality, ax: Any) -> None:
             ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.max()) - 3))
         elif sizes.min() > 0 and sides.max() > 0:
             ax.set_yscale("log", nonpositive="mask")
-    ax.set(xlabel="iteration $k$", ylabel="value", title=link.label)
+    ax.set(xlabel="iteration $k$", ylabel="value")
+    ax.set_title(link.label, pad=14)  # clear of the axis's power of ten
 
 # %% ../../nbs/theory/02_statements.ipynb #8861e55a
 def statement(

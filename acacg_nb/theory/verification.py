@@ -32,13 +32,14 @@ class Report:
 
     Examples
     --------
+    >>> from acacg_nb import Problem
     >>> report = verify(Problem(lambda x: (x @ x, 2 * x), [1.0], M=2, m=0))
     >>> report.holds, report.failed, report.checks["2.1b"]
     (None, [], 2.1b not checked: the diameter is not given)
     """
 
-    #: The theorem and the lemmas: "2.1a", "2.1b", "4.1a" to "4.1d", "4.2", "4.3a", "4.3b", "4.4" to
-    #: "4.8", and "A.1".
+    #: The theorem and the lemmas, under "2.1a", "2.1b", "4.1a" to "4.1d", "4.2", "4.3a", "4.3b",
+    #: "4.4" to "4.8", and "A.1".
     checks: dict[str, Check]
     #: The assumptions "(A1)", "(A2)" and "(A3)", as far as the run could test them.
     assumptions: dict[str, Check]
@@ -112,7 +113,7 @@ def verify(
 
     Examples
     --------
-    >>> from acacg_nb import prox
+    >>> from acacg_nb import Problem, prox
     >>> problem = Problem(lambda x: (-x @ x, -2 * x), [0.5], prox.Box(-1, 1), M=2, m=2, diameter=2)
     >>> verify(problem).holds
     True
