@@ -12,6 +12,7 @@ from scipy import sparse
 
 from acacg_nb import ConvergenceWarning, Problem, Status, certify, check_gradient, solve
 from acacg_nb.linalg import LowRankPlusSparse, memory
+from acacg_nb.linalg.svd import spectrum
 from acacg_nb.methods.registry import METHODS
 from acacg_nb.problems import matrix_completion, paper_matrix_completion
 from acacg_nb.prox import nuclear
@@ -283,3 +284,18 @@ def test_the_papers_instances(M):
     assert np.isfinite(problem.h(problem.x0))
     with pytest.raises(ValueError, match="M must be"):
         paper_matrix_completion(TABLE, M + 1)
+
+
+def test_from_a_dense_start_auto_decomposes_only_the_start(monkeypatch):
+    """Everywhere else f gets its factors from the prox."""
+    calls = []
+
+    def counted(*args, **kwargs):
+        calls.append(args)
+        return spectrum(*args, **kwargs)
+
+    monkeypatch.setattr("acacg_nb.problems.completion.spectrum", counted)
+    rng = np.random.default_rng(0)
+    ratings = np.where(rng.random((20, 30)) < 0.5, rng.integers(1, 6, (20, 30)), np.nan)
+    result = solve(paper_matrix_completion(ratings), tol=5e-4)
+    assert result.success and result.nit > 20 and len(calls) == 1

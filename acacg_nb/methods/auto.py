@@ -148,4 +148,5 @@ def auto(oracle: Oracle, y: Point) -> Iterator[Step]:
     """The default method. It has no options, and uses no constants of the problem."""
     anchor = Anchor(y)
     M = yield from _first_gear(anchor)
-    yield from (_momentum if isinstance(y.x, Structured) else _quasi_newton)(anchor, M)
+    factored = isinstance(y.x, Structured) or (oracle._trusted and anchor.y._factors is not None)
+    yield from (_momentum if factored else _quasi_newton)(anchor, M)
