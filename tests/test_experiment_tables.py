@@ -34,6 +34,16 @@ def test_the_shipped_records_have_the_settings_of_the_grid():
     assert set(shipped) <= {settings(run.key) for run in grid}
 
 
+def test_every_cell_of_the_grid_is_shipped():
+    table = SHIPPED.table()
+    assert set(table.status) <= {"converged", "max_iter", "max_time"}
+    assert len(table.query("seed == 0")) == 9 * len(experiments.paper_instances())
+    quick = table[table.method.isin(["ACT", "AC", "ac-fista", "auto"])]
+    random = quick[quick.family.isin(["qp", "svm", "spca"])]
+    assert random.groupby(["instance", "method"]).seed.nunique().min() >= 3
+    assert (quick.query("family == 'mc' and method != 'ACT'").status == "converged").all()
+
+
 def test_the_shipped_records_are_consistent():
     for record in SHIPPED:
         run, history = record["run"], record["history"]
