@@ -57,7 +57,7 @@ def ranking(family: str) -> pd.DataFrame:
             for runs in (ours[ours.status == "converged"], paper, everything)
         )
         rows[name] = [" ".join(seven), " ".join(theirs), " ".join(nine[:1])]
-    columns = ["ours, fastest first", "the paper's", "fastest of all nine that were run"]
+    columns = ["ours, fastest first", "the paper's", "fastest of all nine"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
@@ -67,13 +67,13 @@ def _cells(family: str) -> pd.DataFrame:
 
 
 def summary(family: str) -> str:
-    """How many cells have been run, and how many agree with the paper."""
+    """How many cells converged, and how many agree with the paper."""
     cells = _cells(family)
     ratio, count = cells.ratio.dropna(), cells.status.value_counts()
     capped = count.get("max_iter", 0) + count.get("max_time", 0)
-    done, missing = count.get("converged", 0), count.get("not run", 0)
-    text = f"Of {len(cells)} cells, {done} converged, {capped} hit a limit, "
-    text += f"{len(cells) - done - capped - missing} failed and {missing} have not been run."
+    done = count.get("converged", 0)
+    text = f"Of {len(cells)} cells, {done} converged, {capped} hit a limit "
+    text += f"and {len(cells) - done - capped} did neither."
     if near := int(ratio.between(0.5, 2).sum()):
         text += (
             f"\nOf the {len(ratio)} counts that can be compared, {near} ({near / len(ratio):.0%})"
@@ -85,7 +85,7 @@ def summary(family: str) -> str:
 def outliers(family: str) -> pd.DataFrame:
     """The counts that differ from the paper's by more than a factor of 2, and the failures."""
     cells = _cells(family)
-    failed = ~cells.status.isin(["converged", "max_iter", "max_time", "not run"])
+    failed = ~cells.status.isin(["converged", "max_iter", "max_time"])
     far = cells[(cells.ratio < 0.5) | (cells.ratio > 2) | failed]
     return far.set_index(["family", "instance", "method"]).round(2)
 
