@@ -24,8 +24,9 @@ autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_inherit_docstrings = False
 napoleon_use_rtype = False
 napoleon_use_ivar = True
+strip_signature_backslash = True  # or the underscore of coef_ is lost
 toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
-html_copy_source = False
+html_copy_source = html_use_index = html_domain_indices = False

@@ -35,8 +35,8 @@ def fold(cell: NotebookNode, folder: str) -> None:
 
 def wrap(text: str) -> str:
     """Break the long lines of printed prose, but not those of a table."""
-    lines = text.splitlines()
-    return "\n".join(line if "  " in line else textwrap.fill(line, 100) for line in lines)
+    fill = textwrap.TextWrapper(100, break_long_words=False, break_on_hyphens=False).fill
+    return "\n".join(line if "  " in line else fill(line) for line in text.splitlines())
 
 
 def stage(source: Path) -> None:

@@ -71,9 +71,7 @@ def summary(family: str) -> str:
     cells = _cells(family)
     ratio, count = cells.ratio.dropna(), cells.status.value_counts()
     capped = count.get("max_iter", 0) + count.get("max_time", 0)
-    done = count.get("converged", 0)
-    text = f"Of {len(cells)} cells, {done} converged, {capped} hit a limit "
-    text += f"and {len(cells) - done - capped} did neither."
+    text = f"Of {len(cells)} cells, {count.get('converged', 0)} converged and {capped} hit a limit."
     if near := int(ratio.between(0.5, 2).sum()):
         text += (
             f"\nOf the {len(ratio)} counts that can be compared, {near} ({near / len(ratio):.0%})"
