@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from typing import Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -362,3 +363,14 @@ print(*{name.split(".")[0] for name in sys.modules} - before - sys.stdlib_module
     root = Path(acacg_nb.__file__).parents[1]
     output = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True)
     assert [name for name in output.split() if name[0] != "_"] == ["acacg_nb"]
+
+
+def test_an_option_may_be_a_choice_of_numbers(problem):
+    def steps(oracle, y, *, power: Literal[2, 3] = 2):
+        while True:
+            yield Step(y := oracle.composite_step(y, 10.0**power))
+
+    result = solve(problem, steps, options={"power": 3}, callback=lambda it: True)
+    assert result.history.M[0] == 1000
+    with pytest.raises(ValueError, match="power must be one of 2, 3, not 4"):
+        solve(problem, steps, options={"power": 4})

@@ -9,7 +9,7 @@ __all__ = ['Array', 'real', 'positive', 'nonnegative', 'fraction', 'integer', 'f
 # %% ../../nbs/core/00_checks.ipynb #2606e217
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,10 +68,10 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def choice(name: str, value: Any, known: Collection[str]) -> None:
-    """Raise unless `value` is one of the `known` words."""
-    if not (isinstance(value, str) and value in known):
-        raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}")
+def choice(name: str, value: Any, known: Collection[Any]) -> None:
+    """Raise unless `value` is one of the `known` ones."""
+    if not (isinstance(value, Hashable) and value in tuple(known)):
+        raise ValueError(f"{name} must be one of {', '.join(map(str, known))}, not {value!r}")
 
 # %% ../../nbs/core/00_checks.ipynb #d3ef689d
 def as_floats(name: str, value: Any) -> Array:
