@@ -339,7 +339,8 @@ def test_the_curvature_plot_marks_the_bad_iterations(problem):
     assert lines["average of $C_k$"].get_ydata()[-1] == pytest.approx(result.history.C.mean())
 
 
-@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # Matplotlib 3.8 has its own
+# Matplotlib 3.8 calls pyparsing by its old names.
+@pytest.mark.filterwarnings("error", "ignore:'(parseString|parseAll|resetCache)' .*deprecated")
 @pytest.mark.parametrize("draw", [plot.convergence, plot.curvatures])
 def test_a_run_of_one_step_can_be_drawn(problem, draw):
     ax = draw(solve(problem, "pg", x0=SOLUTION))
