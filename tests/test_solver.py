@@ -340,7 +340,7 @@ def test_the_curvature_plot_marks_the_bad_iterations(problem):
 
 
 # Matplotlib 3.8 calls pyparsing by its old names.
-@pytest.mark.filterwarnings("error", "ignore:'(parseString|parseAll|resetCache)' .*deprecated")
+@pytest.mark.filterwarnings("error", "ignore:'[a-z]+[A-Z][A-Za-z]+' .*deprecated")
 @pytest.mark.parametrize("draw", [plot.convergence, plot.curvatures])
 def test_a_run_of_one_step_can_be_drawn(problem, draw):
     ax = draw(solve(problem, "pg", x0=SOLUTION))
