@@ -3,9 +3,10 @@
     python -m benchmarks.verdicts      about an hour of processor time. Needs the bench extra
 
 A success is wrong if it is over 1% from a known answer in x, the objective or a constraint; if the
-problem is unbounded; or if SciPy gets 1% lower from it. SciPy is given the problem as it was
-first written. Each run has the default settings, but for 3,000 iterations and 3 seconds. Rows
-already recorded are kept, so delete the record to measure again.
+problem is unbounded; or if SciPy gets 1% lower from it, beyond what rounding hides. SciPy is given
+the problem as it was first written. To call a planted problem unbounded or infeasible is wrong too.
+Each run has the default settings, but for 3,000 iterations and 3 seconds. Rows already recorded are
+kept, so delete the record to measure again.
 """
 
 import warnings
@@ -26,6 +27,7 @@ from benchmarks.rewritings import Spelling, rewritten, spelling
 
 FIRST = 500_000  # the first seed
 WRONG, SECONDS = 1e-2, 3
+NO_ANSWER = Status.UNBOUNDED, Status.INFEASIBLE
 
 
 class Case(NamedTuple):
@@ -142,6 +144,8 @@ def outcome(family: str, kind: str, seed: int, seconds: float | None = None) -> 
         first, known = FAMILIES[family][0](kind, seed)
         p, names = rewritten(first, np.random.default_rng([seed, *kind.encode()]), 1 + seed % 2)
         result, error = solve(p.problem(), max_iter=3000, max_time=seconds), 0.0
+        if result.status in NO_ANSWER and family in ("planted", "valleys"):  # which are convex
+            error = np.inf
         if result.success:
             x = p.back(flat(result.x))
             error = (
@@ -153,7 +157,10 @@ def outcome(family: str, kind: str, seed: int, seconds: float | None = None) -> 
                     0.0  # rescaled, such a bound is a number like any other, with a minimum on it
                 )
             elif error <= WRONG:
-                hidden = 100 * p.noise * first.F / (abs(first.f(x)[0]) + 1e-4 * first.F)
+                value, gradient = first.f(x)
+                last_digit = p.back(np.nextafter(flat(result.x), np.inf)) - x
+                hidden = 100 * p.noise * first.F + abs(gradient) @ abs(last_digit)
+                hidden /= abs(value) + 1e-4 * first.F
                 error = max(error, further_fall(first, x) - hidden)
         return Outcome(result.status, error, result.njev, names)
 

@@ -268,3 +268,24 @@ def test_a_bound_that_is_near_but_slack_holds_nothing():
     near = Bounds(free.params - 1e-5, np.inf)
     result = least_squares(lambda p: A @ p - B, np.ones(4), bounds=near, covariance=True)
     assert_allclose(result.stderr, free.bse, rtol=1e-3)
+
+
+def test_forward_differences_give_error_bars_beside_a_large_constant():
+    rng = np.random.default_rng(1)
+    X = np.c_[np.ones(100), rng.normal(2, 1, (100, 2))]
+    y = rng.poisson(np.exp(X @ [0.5, 0.2, -0.1]))
+    fit = minimize(
+        lambda w: 1e6 + np.exp(X @ w).sum() - y @ X @ w, np.zeros(3), jac="2-point", covariance=True
+    )
+    assert fit.covariance == pytest.approx(np.linalg.inv(X.T * np.exp(X @ fit.x) @ X), rel=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::acacg_nb.ConvergenceWarning")
+def test_a_second_try_with_central_differences_is_part_of_the_same_run():
+    def cusps(p):
+        return abs(p - 1) ** 0.5 + 1
+
+    seen = []
+    fit = least_squares(cusps, [3.0, 2.0], callback=seen.append)
+    assert fit.nit == len(seen) == len(fit.history.time) and (np.diff(fit.history.njev) >= 0).all()
+    assert least_squares(cusps, [3.0, 2.0], max_iter=fit.nit - 1).nit == fit.nit - 1

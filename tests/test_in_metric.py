@@ -84,6 +84,14 @@ def test_blocks_share_out_the_weights():
     assert found.value == 4
 
 
+def test_a_block_with_no_prox_in_a_metric_takes_one_weight():
+    w, h = (np.array([3.0, 4.0]), np.diag([3.0, 0.1])), prox.Blocks(prox.L1(1), prox.NuclearNorm(1))
+    weights = h.evened(w, np.array([1, 0.5, 1, 4, 4, 1]))
+    assert_allclose(weights, [1, 0.5, 2, 2, 2, 2])
+    found = h.in_metric(w, weights)(w, 1.0)
+    assert_allclose(np.concatenate(found.x, axis=None), [2, 2, 2.5, 0, 0, 0])
+
+
 def test_no_claim_without_a_rule():
     class Doubled(prox.Ball):
         def project(self, x):
@@ -98,6 +106,6 @@ def test_no_claim_without_a_rule():
         prox.GroupL1() + prox.Simplex(),
     ):
         assert h.in_metric(x, d) is None
-    assert prox.Blocks(prox.L1(), Doubled()).in_metric((x, x), np.ones(24)) is None
+    assert prox.Blocks(prox.L1(), Doubled()).in_metric((x, x), np.arange(1.0, 25)) is None
     for names in ("zero", "l1", "groups", "ball", "l1ball", "l1ball l1"):
         assert total(names).in_metric(x + 1j, np.ones(24)) is None

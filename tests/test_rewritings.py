@@ -1,5 +1,6 @@
 """The verdict does not depend on how a problem is written. `benchmarks.verdicts` tries far more."""
 
+import math
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from scipy import linalg, optimize
 from scipy.integrate import solve_ivp
 
-from acacg_nb import Status, minimize, prox
+from acacg_nb import ConvergenceWarning, Status, minimize, prox, solve
 from benchmarks import rewritings, traps, verdicts
 from benchmarks.kinds import flat
 
@@ -225,6 +226,8 @@ def test_a_bound_of_1e20_is_none():
         ("valleys", "ineq", 500014),  # the model cannot be solved
         ("from a saddle", "factors", 500287),  # rounding hides every gain
         ("no minimum", "trough", 500031),  # and here nearly all of it
+        ("planted", "tv2d", 500132),  # the steps stall at 1e9 units from the origin
+        ("planted", "qclp", 500008),  # a run that climbs back to its constraints is not unbounded
     ],
 )
 def test_a_point_that_cannot_be_examined_is_no_success(case):
@@ -246,3 +249,44 @@ def test_a_wrong_gradient_ends_the_run_though_probes_find_lower_points():
     with warnings.catch_warnings(action="ignore"):
         result = minimize(mistaken, np.ones(120), prox.NonNegative(), max_iter=4000)
     assert result.status is Status.STALLED
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("valleys", "nuclear+l1", 500026),  # the residual is as large as the multipliers
+        ("hidden saddles", "corner", 500196),  # a slope of mere rounding leads off the corner
+        ("hidden saddles", "ridge", 500126),  # idle variables dilute the way down
+        ("planted", "composed_l1", 500210),  # a far answer must not loosen the rows
+        ("planted", "lp", 500171),  # at first the penalty is too slight to be felt
+        ("planted", "blocks", 600016),  # each array has a unit of its own, and a foreign prox
+    ],
+)
+def test_a_rewritten_problem_is_solved(case):
+    run = verdicts.outcome(*case)
+    assert run.status is Status.CONVERGED and run.error <= verdicts.WRONG
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-19])
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_an_amplitude_far_below_its_start(unit, has_gradient):
+    t = np.linspace(0, 5, 40)
+    y = np.exp(-0.7 * t) + 0.01 * np.random.default_rng(0).normal(size=40)
+
+    def fun(p):
+        r = p[0] * (e := np.exp(-p[1] * t)) - unit * y
+        return (r @ r / 2, np.array([e @ r, -p[0] * t * e @ r])) if has_gradient else r @ r / 2
+
+    peer = optimize.least_squares(lambda p: p[0] * np.exp(-p[1] * t) - y, [1, 1])
+    result = minimize(fun, [1.0, 1.0])
+    assert result.success and result.x / [unit, 1] == pytest.approx(peer.x, rel=1e-4)
+
+
+def test_a_logarithm_from_the_math_module():
+    assert minimize(lambda x: x[0] - 2 * math.log(x[0]), [50.0]).x == pytest.approx([2], rel=1e-5)
+
+
+def test_separable_classes_say_where_their_minimum_is():
+    with pytest.warns(ConvergenceWarning):
+        result = solve(traps.separable_classes(np.random.default_rng(0))[0].problem())
+    assert "infinity" in result.reason and result.fun < 1e-200

@@ -26,7 +26,7 @@ WINDOW, GAIN = 40, 10  # so many steps, which show two residuals, must cut the r
 def _steps(reference: Reference, M: float, curvature: Curvature) -> Iterator[Step]:
     """Envelope steps in the units of ``curvature.diagonal``, if there are any."""
     outer, diagonal = reference.y.oracle, curvature.diagonal
-    unit = units_of(diagonal) if np.ndim(diagonal) else None
+    unit = units_of(reference.y, diagonal) if np.ndim(diagonal) else None
     if unit is None or not (oracle := in_units(outer, unit, reference.y.x)):
         yield from envelope_steps(reference, M, curvature)
         return
@@ -45,10 +45,8 @@ def scaled_steps(reference: Reference, M: float, curvature: Curvature) -> Iterat
     for k in itertools.count(1):
         yield (step := next(steps))
         if is_slow(step.y.residual) and k >= due:
-            known = (
-                curvature.diagonal if np.ndim(curvature.diagonal) else np.full(y.x.size, step.y.M)
-            )
-            has_prox = y.oracle.h.in_metric(y.oracle.layout.unpack(y.x), known)
+            known = curvature.diagonal if np.ndim(curvature.diagonal) else step.y.M + 0 * y.x
+            has_prox = in_units(y.oracle, units_of(y, known), y.x)
             if has_prox and (better := equilibrate(reference.y, known)) is not None:
                 curvature.diagonal = better
                 steps = _steps(reference, M, curvature)

@@ -31,6 +31,7 @@ class Penalties:
         self._weights = [row_weights(coupling, at, diagonal) for coupling, at in pairs]
         self.levels = np.full(count, float(FIRST_LEVEL)) if levels is None else levels
         self._before, self._least = np.full(count, math.inf), math.inf
+        self._force = 0.0  # the size of the last multipliers
         self._in_vain = 1.0  # how much the levels have grown since the last fall
 
     @property
@@ -64,6 +65,9 @@ class Penalties:
         factor = RAISE_STEEPLY if stagnant and self._in_vain > 1 and errors.max() > FAR else RAISE
         self.levels *= np.where((errors > 1) & (misses > FALL * self._before), factor, 1)
         self._in_vain = self._in_vain * factor if stagnant else 1.0
+        force, self._force = self._force, sum(map(norm, y.multipliers))
+        if errors.max() > FAR and FALL * self._force < force:  # the penalty is not yet felt
+            self._in_vain = min(self._in_vain, RAISE)
         self._before, self._least = misses, min(self._least, norm(misses))
 
     def follow_jacobians(self, y: KktPoint) -> None:

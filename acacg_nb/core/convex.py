@@ -202,6 +202,10 @@ class Term(_Arithmetic, ABC):
         """
         return None
 
+    def evened(self, x: Variable, weights: Array) -> Array:
+        """`weights`, with one for all the entries of any block that `in_metric` needs it for."""
+        return weights
+
     def own_metric(self, x: Variable) -> Array | None:
         """Weights that `in_metric` takes, and in which h has a curvature near 1 at `x`."""
         return None

@@ -196,11 +196,10 @@ class Differences:
             self._measure(x, value)
             series = self._measured
         a, b = self._moves[:2, :, None]
-        magnified = np.where(a * b < 0, 1, 4) * (self.noise / abs(a) + EPS * abs(self._slopes[1]))
-        is_seen = abs(series[0] * a) > self.noise / _GROWTH
-        return series[0] * is_seen, np.where(
-            a == 0, 0, magnified + 2 * abs(a * b * self._measured[2])
-        )
+        noise, rounding = self.noise / abs(a), 4 * EPS * abs(self._slopes[1])
+        error = np.where(a * b < 0, 1, 4) * noise + rounding + 2 * abs(a * b * self._measured[2])
+        is_seen = abs(series[0]) > noise / _GROWTH + rounding
+        return series[0] * is_seen, np.where(a == 0, 0, error)
 
     def forward(self, x: Array, value: Array) -> tuple[Array, Array]:
         """The same from one value for each variable, with the curvature that was last measured."""

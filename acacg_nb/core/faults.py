@@ -7,6 +7,7 @@ __all__ = ['FELL', 'SLIDES', 'NonFinite', 'StepLost', 'GiveUp', 'is_arithmetic',
 
 # %% ../../nbs/library/core/08_faults.ipynb #5dca8a9c
 import math
+import re
 import time
 
 # %% ../../nbs/library/core/08_faults.ipynb #c674441d
@@ -22,9 +23,13 @@ class GiveUp(Exception):
     """More steps of this kind would not help. The arguments are a `Status` and the reason."""
 
 
+# As SciPy's `check_finite` and the `math` module say it.
+_NOT_A_NUMBER = "infs or NaNs|math domain error|^expected a (positive|nonnegative|number in range)"
+
+
 def is_arithmetic(error: Exception) -> bool:
     """Whether `error` stands for a NaN. NumPy and PyTorch each have their own `LinAlgError`."""
-    if isinstance(error, ValueError) and "infs or NaNs" in str(error):  # SciPy's `check_finite`
+    if isinstance(error, ValueError) and re.search(_NOT_A_NUMBER, str(error)):
         return True
     return isinstance(error, ArithmeticError) or type(error).__name__.endswith("LinAlgError")
 

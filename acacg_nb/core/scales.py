@@ -53,5 +53,5 @@ def form_at(y: Point) -> Entrywise | None:
 def rounding_error(y: Point, more: float = 0.0) -> float:
     """The rounding error of the objective at its least. `more` is the size of further terms."""
     smooth = y.oracle.smooth
-    terms = abs(y.f) + abs(y.phi - y.f) + inner(abs(y.grad), abs(y.x)) + more
+    terms = abs(y.f) + abs(y.phi - y.f) + (inner(abs(y.grad), abs(y.x)) + more) / 10
     return (1e-6 if smooth.single else 30 * EPS) * terms + y.value_error

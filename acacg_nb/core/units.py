@@ -84,8 +84,9 @@ class _Scaled(Term):
         return self.proximal(x, 1e-300).x if self._h.is_set else x
 
 
-def units_of(diagonal: Array) -> Array:
+def units_of(y: Point, diagonal: Array) -> Array:
     """Units in which a Hessian's `diagonal` is near 1: powers of two, which lose no digit."""
+    diagonal = y.oracle.h.evened(y.oracle.layout.unpack(y.x), diagonal)
     return np.asarray(np.exp2(np.round(-np.log2(diagonal) / 2)))
 
 

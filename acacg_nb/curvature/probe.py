@@ -43,7 +43,7 @@ def nearest(y: Point, d: Array, unit: Array | None = None) -> Point | None:
         x = np.where((x < form.lower) | (x > form.upper), y.x - d, x)
         z = oracle.clip(x, form.lower, form.upper)
     elif not oracle.smooth.ours and (h.is_set or h.is_foreign or z.h == math.inf):
-        if unit is not None and (scaled := in_units(oracle, unit := units_of(unit**-2), y.x)):
+        if unit is not None and (scaled := in_units(oracle, unit := units_of(y, unit**-2), y.x)):
             z = oracle.at(unit * scaled.prox(x / unit, EPS).x)
         else:
             z = oracle.prox(x, EPS / (y.M or natural_curvature(y.grad, y.size)))

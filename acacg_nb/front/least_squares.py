@@ -11,12 +11,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..core import checks
-from ..core.result import Result
+from ..core.result import History, Result
 from ..core.variables import Variable
 from .implicit import differentiable
 from .problem import Problem
-from .scipy_spelling import in_our_words, with_args
+from .scipy_spelling import in_our_words, take_maxiter, with_args
 from .solve import solve_quietly, warn_if_failed
 from .squares import LOSSES, Squares
 from ..stopping.verdict import STUCK
@@ -62,6 +64,24 @@ class Fit(Problem):
         return partial(f, given), partial(f, untraced)
 
 
+def _left_by(result: Result, settings: dict[str, Any]) -> dict[str, Any]:
+    """`settings`, less the iterations and the time that `result` took."""
+    options, most = take_maxiter(settings.get("options"), settings.get("max_iter"))
+    left = settings | {"options": options} | ({"max_iter": most - result.nit} if most else {})
+    if seconds := settings.get("max_time"):
+        left["max_time"] = max(seconds - result.history.time.max(initial=0), 0)
+    return left
+
+
+def _joined(first: Result, second: Result) -> Result:
+    """The result of two runs in a row."""
+    counts = {k: getattr(first, k) + getattr(second, k) for k in ("nit", "nfev", "njev", "nprox")}
+    before = {"time": first.history.time.max(initial=0), "njev": first.njev, "nprox": first.nprox}
+    columns = {k: c + before[k] if k in before else c for k, c in second.history.items()}
+    history = History({k: np.r_[first.history[k], c] for k, c in columns.items()})
+    return replace(second, history=history, **counts)
+
+
 def least_squares(
     residual: Callable[..., Any],
     x0: Any,
@@ -87,8 +107,8 @@ def least_squares(
     jac : callable or str, optional
         ``jac(x, *args)`` returns the Jacobian, dense or sparse, with a column for each entry of x.
         Or ``"torch"``, ``"jax"``, ``"autograd"``, ``"3-point"`` or ``"cs"``, as for `minimize`.
-        By default it comes from forward differences. Those and the libraries find and use any
-        sparsity.
+        By default it comes from forward differences, or central ones if those get stuck. Forward
+        differences and the libraries find and use any sparsity.
     loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"} or callable
         As in SciPy. A function of z returns the loss and its first two derivatives.
     f_scale : float
@@ -119,13 +139,15 @@ def least_squares(
             "upper), or a list with a pair for each entry"
         )
     rho, scale = loss if callable(loss) else LOSSES[loss], checks.positive("f_scale", f_scale)
-    settings, calls, start = in_our_words(settings), 0, x0 if isinstance(x0, Result) else None
-    for source in (jac,) if jac else ("2-point", "3-point"):
-        problem = Fit(
-            residual, x0, h, source, rho, scale, args, bounds=bounds, constraints=constraints
-        )
-        result = start = solve_quietly(problem, x0=start, **settings)
-        calls += problem.squares.calls
-        if result.status not in STUCK or problem.squares.is_sparse:
-            break
-    return warn_if_failed(differentiable(problem, replace(result, nfev=calls), solve_quietly))
+    settings = in_our_words(settings)
+
+    def run(source: Any, start: Any, settings: dict[str, Any]) -> tuple[Fit, Result]:
+        fit = Fit(residual, x0, h, source, rho, scale, args, bounds=bounds, constraints=constraints)
+        result = solve_quietly(fit, x0=start, **settings)
+        return fit, replace(result, nfev=fit.squares.calls)
+
+    problem, result = run(jac or "2-point", x0 if isinstance(x0, Result) else None, settings)
+    if not jac and result.status in STUCK and not problem.squares.is_sparse:
+        problem, more = run("3-point", result, _left_by(result, settings))
+        result = _joined(result, more)
+    return warn_if_failed(differentiable(problem, result, solve_quietly))

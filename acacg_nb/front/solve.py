@@ -7,6 +7,7 @@ __all__ = ['solve_quietly', 'warn_if_failed', 'solve']
 
 # %% ../../nbs/library/front/00_solve.ipynb #d9a34e74
 import contextlib
+import copy
 import math
 import sys
 import warnings
@@ -90,7 +91,10 @@ def solve_quietly(
     request = _request(problem, method, options, tol, atol, digits)
     iterations = _limit(max_iter, lambda n: checks.integer("max_iter", n, minimum=0))
     seconds = _limit(max_time, lambda t: checks.nonnegative("max_time", t))
-    progress = checks.flag("progress", progress)
+    progress, covariance = checks.flag("progress", progress), checks.flag("covariance", covariance)
+    if covariance and problem.jac == "2-point":  # too rough to be differenced again
+        problem = copy.copy(problem)
+        problem.jac = "3-point"
 
     # Overflow at a trial point is routine, and the oracle reports it when it matters.
     with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
@@ -102,7 +106,7 @@ def solve_quietly(
             return interrupted(problem, request, x0, Log(0, 0, []))
         except Exception as error:
             _raise(error, lambda: interrupted(problem, request, x0, Log(0, 0, [])))
-        if checks.flag("covariance", covariance):
+        if covariance:
             require_covariance(start)
         planned = plan(start, request, warm)
         if progress:

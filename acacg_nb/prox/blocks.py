@@ -18,7 +18,7 @@ from ..core.checks import Array
 from ..core.convex import Entrywise, Prox, Proximal, Term, Zero
 from ..core.fast_prox import HasFastProx, RunProx, prox_for_run
 from ..core.trees import Tree
-from ..core.variables import Variable, is_complex
+from ..core.variables import Variable, is_complex, real_vector
 from .composed import product
 from .foreign import as_term
 
@@ -130,16 +130,26 @@ class Blocks(Term, HasFastProx):
             return None
         return Entrywise(*(_concatenated(pieces, x) for pieces in zip(*forms, strict=True)))
 
+    def _weighted(self, x: Variable, weights: Array) -> list[tuple[Term, Array, Prox | None]]:
+        pieces = np.split(weights, np.cumsum([real_vector(block).size for block in x])[:-1])
+        return [(h, d, h.in_metric(b, d)) for h, b, d in zip(self.parts, x, pieces, strict=True)]
+
+    def evened(self, x: Variable, weights: Array) -> Array:
+        parts = self._weighted(x, weights)
+        return np.concatenate(
+            [d if p else np.full(d.size, np.exp(np.log(d).mean())) for _, d, p in parts]
+        )
+
     def in_metric(self, x: Variable, weights: Array) -> Prox | None:
-        if is_complex(x):
+        parts = self._weighted(x, weights)
+        if any(not p and np.ptp(d) for _, d, p in parts):
             return None
-        pieces = np.split(weights, np.cumsum([block.size for block in x])[:-1])
-        proxes = [
-            p for h, b, d in zip(self.parts, x, pieces, strict=True) if (p := h.in_metric(b, d))
-        ]
-        if len(proxes) < len(x):
-            return None
-        return lambda w, step: _joined([p(b, step) for p, b in zip(proxes, w, strict=True)])
+        return lambda w, step: _joined(
+            [
+                p(b, step) if p else h.proximal(b, step / d[0])
+                for (h, d, p), b in zip(parts, w, strict=True)
+            ]
+        )
 
     def confine(self, x: Variable) -> Variable:
         inside = tuple(h.confine(block) for h, block in zip(self.parts, x, strict=True))

@@ -16,6 +16,7 @@ from ..core.oracle import Point
 from ..core.scales import LEAST, extent, own_scale, rounding_error
 from ..core.variables import EPS, Vector, inner, norm
 from ..curvature.owner import Curvature
+from ..curvature.probe import probe
 from .sensitivity import gradient_noise, sensitivities, sensitivity_to_rows
 
 # %% ../../nbs/library/stopping/02_backward_error.ipynb #33e657ca
@@ -37,6 +38,7 @@ class BackwardError:
         self._peak_multipliers = [0 * lam for lam in getattr(start, "multipliers", [])]
         self._measured: Point | None = None
         self._sensitivity: Vector = 0.0
+        self._trust = 1.0  # the share of it that may excuse a residual
         self._of_rows: Vector = 0.0  # that of the couplings alone, in full
         self.noise: Vector = 0.0  # of the gradient, if the run has lingered
         self.threshold = self._least_norm = 0.0
@@ -59,7 +61,7 @@ class BackwardError:
         if y.from_prox:
             v += 2 * EPS * y.M * self._entries(y.x)
             s += np.where(s > 0, 1, LEAST) * (norm(s) / math.sqrt(np.count_nonzero(s) or 1))
-        allowed = self._share * (IN_H * s + self._sensitivity)
+        allowed = self._share * (IN_H * s + self._trust * self._sensitivity)
         allowed = allowed + np.minimum(self.noise, allowed / self._share**0.5) + y.v_error
         if y.from_prox and not (g := self._entries(y.grad)).all():
             ignored = (g == 0) & (self._sensitivity == 0)  # by f, so they have no scale
@@ -95,6 +97,21 @@ class BackwardError:
         if metric and not np.any(of_f) and any(c.keep_feasible for c in y.couplings):
             of_f = metric.diagonal * size  # no probe kept to the constraints
         self._sensitivity = self._with_rows(y, size, of_f, of_force)
+        holding, margin = inner(self._entries(y.v - y.grad), size), self._share**0.5
+        excused = ROUGH * self._share * float(np.sum(of_f * size))
+        least = max(margin, LEAST * y.size / (norm(size) or 1.0))
+        self._trust = min(max(holding / excused, least), 1.0) if holding and excused else 1.0
+
+    def has_found_scales(self, y: Point) -> bool:
+        """Whether f shows that entries which pass for zeros are none. They then keep their size."""
+        if self._structured or not (d := -y.x * (abs(y.x) < LEAST * self._peak)).any():
+            return False
+        if not (z := probe(y, d)):
+            return False
+        rise = z.f - y.f + inner(y.v - y.grad, z.x - y.x)
+        if is_found := rise > ROUGH * (rounding_error(y) + inner(abs(y.v), abs(d))):
+            self._peak, self._measured, self._sensitivity = abs(y.x), None, 0.0
+        return is_found
 
     def effect(self, y: Point) -> float:
         """What a step against the residual could gain, by the curvatures that were measured."""

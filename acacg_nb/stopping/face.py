@@ -86,7 +86,7 @@ class ProxFace(Face):
     def __init__(self, y: Point, metric: Metric) -> None:
         super().__init__(y, metric)
         # One step size for all would be too short for some entries, and drown them in rounding.
-        unit = units_of(metric.diagonal) if np.ndim(metric.diagonal) else None
+        unit = units_of(y, metric.diagonal) if np.ndim(metric.diagonal) else None
         scaled = None if unit is None else in_units(y.oracle, unit, y.x)
         # If there must be one, the stiffest entry's would leave the kinks of h within a probe's
         # reach, so take the typical entry's. Only with a convex h does every step lead back to y.

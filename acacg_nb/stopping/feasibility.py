@@ -17,7 +17,7 @@ from ..core.variables import inner
 
 # %% ../../nbs/library/stopping/03_feasibility.ipynb #54ce4d8d
 IN_ROWS = 1e-9  # of a row's terms: a digit beyond the test of v, since a miss costs at first order
-ABSOLUTE, IN_LARGE_ROWS = 1e-8, 1e-13  # a large row is asked for more, as people read `violation`
+ABSOLUTE, IN_LARGE_ROWS = 1e-8, 1e-14  # a large row is asked for more, as people read `violation`
 IN_GAP = 1e-6  # of a penalty's value: on an image, further digits cost thousands of steps
 RELIEF = 100  # a row of a penalty with so small a gap may miss by this many times `IN_GAP`
 MANY_ROWS = 300  # among more, as in an image, some vanish and so have no size of their own

@@ -51,15 +51,11 @@ class Path:
 
     def _require_bounded(self, y: Point) -> None:
         start, path = self.start, y.x - self.start.x
-        if (
-            np.isin(abs(y.x), NO_BOUND).any()
-            and y.phi < start.phi
-            and np.abs(start.x).max() < NO_BOUND[0]
-        ):
-            raise GiveUp(
-                Status.UNBOUNDED, "the objective fell as far as a bound that stands for none"
-            )
-        if (fall := start.phi - y.phi) <= self._long:
+        is_at_none = np.isin(abs(y.x), NO_BOUND).any() and abs(start.x).max() < NO_BOUND[0]
+        if is_at_none and y.phi < start.phi:
+            raise GiveUp(Status.UNBOUNDED, "the objective fell to a bound that stands for none")
+        fall, deepest = start.phi - y.phi, start.phi - self._milestone.phi
+        if fall <= max(self._long, deepest / CLEAR):  # a run may climb back to meet its rows
             return
         is_straight = y.f - start.f - inner(start.grad, path) < fall / 2
         clear = fall - self._blur(y)
@@ -89,7 +85,6 @@ class Path:
         """Whether it has led far, to a `y` whose `noise` hides all that was gained."""
         start = self.start
         is_far = CLEAR * norm(y.x - start.x) > y.size + LEAST * norm(y.grad) / y.M
-        gain = abs(start.phi - y.phi) + self._noise
-        if (is_far or self._noise) and rounding_error(y) > self._noise:
-            return CLEAR * (noise + self._blur(y)) > gain
-        return is_far and noise + self._blur(y) > gain
+        is_noisier = (is_far or self._noise) and rounding_error(y) > self._noise
+        margin = CLEAR**0.5 if is_noisier else is_far
+        return margin * (noise + self._blur(y)) > abs(start.phi - y.phi) + self._noise

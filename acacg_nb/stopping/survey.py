@@ -47,9 +47,7 @@ class ConjugateProbes:
         self._rng, self.probes = np.random.default_rng(len(known)), 0
         self._error = probe_share(face.y) ** 1.5  # of a curvature, beside the diagonal
         self.has_bent = False  # whether a direction has bent downwards by more than that
-        self._first_bent: Direction | None = (
-            None  # the first that bent down, however slightly, in most entries
-        )
+        self._first_bent: Direction | None = None  # too slightly for `most_concave`, but surely
         self._is_smooth = False  # whether a defect has proved not to be noise
         self.flattest = 1.0  # the least curvature met, as a share of what the metric expected
         self._shortenings = 2  # a weakly active kink is crossed at any length
@@ -158,9 +156,10 @@ class ConjugateProbes:
             bend, expected = inner(new.s, new.q), min(left * scale**2, square) or square
             self.flattest = min(self.flattest, abs(bend) / expected)
             # Later directions need a positive curvature here. For a slight one its size will do.
-            if not self._first_bent and -bend > inner(abs(new.s), abs(new.q)) / 2:
-                self._first_bent = new
             self.has_bent |= (is_bent := -bend > self._error * square)
+            is_diluted = is_bent and -bend < math.sqrt(LEAST) * square  # by idle variables
+            if is_diluted or -bend > inner(abs(new.s), abs(new.q)) / 2:
+                self._first_bent = self._first_bent or new
             extra = (FLAT + is_bent + (abs(bend) - bend) / square) * new.s / face.unit**2
             if not inner(q := new.q + extra, new.s) > 0:
                 return

@@ -44,7 +44,7 @@ def rows_form(coupling: Coupling) -> Entrywise | None:
 # %% ../../nbs/library/subproblem/00_model.ipynb #f9761d9c
 def _term_of_h(y: KktPoint, diagonal: Array) -> ProxTerm:
     """In the metric's own units, if h has a prox in them."""
-    scaled = in_units(y.oracle, unit := units_of(diagonal), y.x)
+    scaled = in_units(y.oracle, unit := units_of(y, diagonal), y.x)
     oracle, span, unit = scaled or y.oracle, slice(0, y.x.size), unit if scaled else np.ones(1)
 
     def prox(w: Array, rho: float) -> Array:
