@@ -43,7 +43,7 @@ def test_the_size_of_the_start_does_not_matter(start):
 
 def test_a_cheap_step_costs_little_more_than_one_prox_and_one_gradient(monkeypatch):
     monkeypatch.setattr("acacg_nb.curvature.owner.Curvature.measure", lambda *_: None)
-    result = solve(Problem(quadratic(2)[0], np.zeros(30), prox.L1(0.1)), tol=1e-9)
+    result = solve(Problem(quadratic(2)[0], np.zeros(30), prox.L1(0.1)), tol=1e-9)  # no probes
     assert result.success and result.nit > 50
     assert result.nprox < 1.3 * result.nit and result.njev < 1.3 * result.nit
 

@@ -276,7 +276,7 @@ def test_a_wrong_foreign_prox_is_not_vouched_for():
 def test_constraints_that_cannot_be_met(h, constraints, least):
     with pytest.warns(ConvergenceWarning, match="could not be met"):
         result = minimize(near([0.3, 2]), [1.0, -1.0], h, constraints=constraints)
-    assert result.status is Status.INFEASIBLE and result.njev < 2000
+    assert result.status is Status.INFEASIBLE and result.njev < 1000
     assert result.violation == pytest.approx(least, rel=0.02)
 
 

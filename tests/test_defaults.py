@@ -68,7 +68,8 @@ def test_a_named_method_succeeds_where_the_papers_rule_is_right(method):
     problem = Problem(least_squares(A, b), np.ones(8), prox.L1(1.0), M=np.linalg.norm(A, 2) ** 2)
     old, new = solve(problem, method, tol=1e-7), solve(problem, method)
     right = linear_model.Lasso(1 / 20, fit_intercept=False, tol=1e-12).fit(A, b).coef_
-    assert new.success and new.residual <= new.threshold and new.njev <= 1.5 * old.njev + 12
+    probes = 8  # the examination takes one for each variable, however short the run
+    assert new.success and new.residual <= new.threshold and new.njev <= 1.5 * old.njev + probes
     np.testing.assert_allclose(new.x, right, atol=1e-4)
 
 
@@ -117,7 +118,7 @@ def test_a_warm_start_at_the_answer(method, answer):
         b, x = b - A @ x, 0 * x
     result = minimize(least_squares(A, b), x, method=method)
     assert result.success and result.x == pytest.approx(x, rel=1e-9, abs=1e-9)
-    assert result.nit <= 4 or answer == "zero"
+    assert result.nit <= 2 or answer == "zero"
 
 
 def test_a_slow_method_at_rest_in_a_flat_valley_has_not_converged():
@@ -165,7 +166,8 @@ FAMILIES = {
 def test_the_default_rule_costs_little_on_the_papers_families(family, method):
     problem = FAMILIES[family]()
     new = solve(problem, method)
-    assert new.success and new.njev <= 1.5 * solve(problem, method, tol=1e-7).njev + 20
+    probes = 20  # the bound on a hidden saddle asks for these, however short the run
+    assert new.success and new.njev <= 1.5 * solve(problem, method, tol=1e-7).njev + probes
 
 
 # Units do not matter to the speed
@@ -281,7 +283,7 @@ def test_the_safeguard_is_used_as_its_proof_says(h, monkeypatch):
     monkeypatch.setattr(safeguard.Reference, "accepts", spy)
     basis = np.linalg.qr(np.random.default_rng(0).standard_normal((40, 40))).Q
     fun = least_squares(np.sqrt(D)[:, None] * basis, np.ones(40))  # L = 1
-    result = minimize(fun, np.full(40, 10.0), h, tol=1e-9, callback=steps.append)
+    result = minimize(fun, np.full(40, 10.0), h, callback=steps.append)
     (anchor,), (value, gradient) = anchors, fun(np.full(40, 10.0))
     first = 10 * gradient @ gradient / (2 * value)
     assert result.status is Status.CONVERGED and result.nit > 30  # more than the gap allowed

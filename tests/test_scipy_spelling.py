@@ -188,7 +188,7 @@ def test_scipy_calls_us_and_tol_is_not_the_papers_rule():
     seen, kept = [], []
     call = {"method": scipy_method, "jac": optimize.rosen_der}
     found = optimize.minimize(optimize.rosen, [100, 100], tol=1e-3, callback=seen.append, **call)
-    assert isinstance(found, optimize.OptimizeResult) and found.success and found.fun < 1e-6
+    assert isinstance(found, optimize.OptimizeResult) and found.success and found.fun < 1e-8
     assert type(seen[0]) is np.ndarray and len(seen) == found.nit
     assert_allclose(found.jac, optimize.rosen_der(found.x))
 
@@ -205,6 +205,7 @@ def test_a_tight_tol_asks_for_more_and_options_reach_us():
         return 1e6 * np.cosh(x - B).sum(), 1e6 * np.sinh(x - B)
 
     call = {"fun": fun, "x0": np.zeros(4), "jac": True, "method": scipy_method}
+    # `tol` counts digits, in any units. It is `gtol` that bounds the gradient itself.
     loose, tight = (optimize.minimize(**call, tol=tol) for tol in (10, 0))
     assert tight.success and abs(tight.x - B).max() < 1e-12 and loose.nit < tight.nit
     assert np.linalg.norm(optimize.minimize(**call, options={"gtol": 1e-8}).jac) <= 1e-8

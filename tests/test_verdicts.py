@@ -121,7 +121,8 @@ def test_two_rows_in_dollars_and_eight_of_rates(h, scale, seed):
     weight = 1e7 * isinstance(h, prox.Simplex)
     right = optimize.nnls(np.vstack([A, np.full(30, weight)]), np.r_[b, weight])[0]
     result = minimize(fun := squares(A, b), np.full(30, 1 / 30), h)
-    assert result.success and result.njev < 800
+    most = 400 if h else 500  # with no h the least value is 0, so no rounding error ends the gains
+    assert result.success and result.njev < most
     assert result.fun == pytest.approx(fun(right)[0] if h else 0, rel=1e-4, abs=1e-9)
 
 
@@ -209,11 +210,10 @@ def test_an_answer_of_zero_on_a_sphere():
 # Other ends
 
 
-def test_a_valley_in_which_model_steps_have_failed():
-    success, error, _ = outcome("rows in their own units", "group+box", 180_050)
+@pytest.mark.parametrize(("kind", "seed"), [("group+box", 180_050), ("tv+l1", 300_006)])
+def test_a_valley_in_which_model_steps_have_failed(kind, seed):
+    success, error, _ = outcome("rows in their own units", kind, seed)
     assert success and error < 1e-3
-    success, error, _ = outcome("rows in their own units", "tv+l1", 300_006)
-    assert error < 5e-3  # whether or not the run can vouch for it
 
 
 def test_a_lower_point_from_which_no_step_leads_is_not_found_for_ever():

@@ -23,7 +23,8 @@ from ..core.variables import EPS, inner, norm
 # %% ../../nbs/library/curvature/00_probe.ipynb #3c4ba068
 def probe_share(y: Point) -> float:
     """The length of a probe as a share of x: short for f to be quadratic, long beside its noise."""
-    return 1e-3 if y.oracle.smooth.single or np.any(y.oracle.smooth.gradient_error) else 1e-6
+    smooth = y.oracle.smooth
+    return 1e-3 if smooth.single or np.count_nonzero(smooth.gradient_error) else 1e-6
 
 
 def every_way(rng: np.random.Generator, n: int) -> Array:

@@ -51,8 +51,8 @@ class Path:
 
     def _require_bounded(self, y: Point) -> None:
         start, path = self.start, y.x - self.start.x
-        is_at_none = np.isin(abs(y.x), NO_BOUND).any() and abs(start.x).max() < NO_BOUND[0]
-        if is_at_none and y.phi < start.phi:
+        is_far = y.size >= NO_BOUND[0] > abs(start.x).max()
+        if is_far and y.phi < start.phi and np.isin(abs(y.x), NO_BOUND).any():
             raise GiveUp(Status.UNBOUNDED, "the objective fell to a bound that stands for none")
         fall, deepest = start.phi - y.phi, start.phi - self._milestone.phi
         if fall <= max(self._long, deepest / CLEAR):  # a run may climb back to meet its rows
