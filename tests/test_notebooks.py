@@ -6,10 +6,35 @@ import nbformat
 import pytest
 
 from tools import nb
+from tools.replay import replay
+
+IN_JUPYTER = [path for path in nb.notebooks() if path == nb.INDEX or path.parent.name == "guide"]
 
 
-@pytest.mark.parametrize("path", nb.notebooks(), ids=lambda p: p.relative_to(nb.ROOT).as_posix())
-def test_notebook_runs_without_data_or_warnings(path, monkeypatch):
+def name(path):
+    return path.relative_to(nb.ROOT).as_posix()
+
+
+@pytest.mark.parametrize("path", [p for p in nb.notebooks() if p not in IN_JUPYTER], ids=name)
+def test_notebook_runs_without_data_or_warnings(path):
+    assert "Warning" not in replay(path)
+
+
+def test_a_replay_shows_a_warning_a_failure_and_a_figure_that_cannot_be_drawn(tmp_path):
+    def run(source):
+        path = tmp_path / "one.ipynb"
+        nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)]), path)
+        return replay(path)
+
+    assert "RuntimeWarning" in run("import numpy\nnumpy.log(0)")
+    with pytest.raises(RuntimeError, match="AssertionError"):
+        run("assert 1 > 2")
+    with pytest.raises(ValueError, match="frac"):
+        run("import matplotlib.pyplot as plt\nplt.title(r'$\\frac$')")
+
+
+@pytest.mark.parametrize("path", IN_JUPYTER, ids=name)
+def test_a_guide_runs_in_jupyter_without_data_or_warnings(path, monkeypatch):
     monkeypatch.delenv("ACACG_DATA", raising=False)
     outputs = [out for cell in nb.execute(path).cells for out in cell.get("outputs", [])]
     assert not [
