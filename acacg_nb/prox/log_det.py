@@ -19,7 +19,7 @@ from .semidefinite import hermitian_part, is_hermitian, require_square
 
 # %% ../../nbs/library/prox/13_log_det.ipynb #26529116
 class LogDet(Term):
-    """The term h(X) = −`weight` · log det X, on symmetric, or Hermitian, positive definite X.
+    """The term h(X) = `weight` · (−log det X), on symmetric, or Hermitian, positive definite X.
 
     Parameters
     ----------
