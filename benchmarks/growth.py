@@ -1,6 +1,6 @@
 """How the default solver's cost grows, and what it pays beside release 0.3.0 without structure.
 
-    python -m benchmarks.growth      about three minutes, in a clone
+    python -m benchmarks.growth      about three minutes, in the project's top folder
 
 Each run has a process of its own, with one BLAS thread. The times are CPU times, and the memory is
 what the solve adds to the most that the process has held.

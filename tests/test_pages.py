@@ -50,6 +50,11 @@ def test_an_example_says_what_to_install():
             assert 'pip install ".[sklearn]"' in prose(path), path
 
 
+def test_no_page_speaks_of_a_clone_without_an_address():
+    for path in contents.pages().values():
+        assert not re.search(r"(in|of) (a|the) (clone|checkout)", prose(path), re.IGNORECASE), path
+
+
 def test_a_figure_is_described_by_its_labels_and_the_next_sentence(tmp_path, monkeypatch):
     code = r"""import matplotlib.pyplot as plt
 plt.plot([1, 2], label="AC")
