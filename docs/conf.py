@@ -8,6 +8,7 @@ copyright = "The acacg_nb authors, under the Apache License 2.0"
 extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
+    "sphinx.ext.autosectionlabel",
     "sphinx.ext.napoleon",
     "sphinx.ext.mathjax",
     "sphinx-mathjax-offline",
@@ -19,10 +20,13 @@ nb_execution_mode = "off"  # the site shows the stored outputs; pytest does the 
 nb_render_markdown_format = "myst"  # so that a table in a Markdown output is one
 nb_code_prompt_hide = "Hide the code"
 default_role = "literal"
+autosectionlabel_prefix_document = True  # tools/reference.py links to "page:heading"
+suppress_warnings = ["autosectionlabel.*"]  # a page may repeat a heading
 autodoc_default_options = {
     "members": True,
     # What scikit-learn adds to an estimator, and what only the solver asks of a term.
-    "exclude-members": "set_fit_request, set_score_request, entrywise, in_metric, joined, l1",
+    "exclude-members": "set_fit_request, set_score_request, "
+    "entrywise, in_metric, joined, l1, own_metric",
 }
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
@@ -34,4 +38,5 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
+html_js_files = [("site.js", {"defer": "defer"})]
 html_copy_source = html_use_index = html_domain_indices = False
