@@ -1,31 +1,44 @@
 """A few pages of the site, in a real browser. Skipped without Chromium or Chrome and its driver."""
 
+import re
 import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.request import urlopen
 
 import pytest
 from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
-from tools import nb, pages
+from tools import contents, nb, pages
 
 DRIVER = shutil.which("chromedriver")
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
 pytestmark = pytest.mark.skipif(not (DRIVER and BROWSER), reason="needs chromium and chromedriver")
 
 STEPPER, PORTFOLIO = "nbs/paper/2_method/01_two_dimensions", "nbs/examples/06_portfolio"
-INTERNAL = "nbs/library/core/14_constraints"
+INTERNAL, METHOD = "nbs/library/core/14_constraints", "nbs/paper/2_method/00_ac_acg"
+TABLES, LEMMAS = "nbs/paper/5_experiments/03_svm_tables", "nbs/paper/4_proof/01_one_step"
+TOUR, CONSTRAINTS = "nbs/guide/00_tour", "nbs/guide/03_constraints"
+PENALTIES = "nbs/library/prox/00_penalties"
 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """The address of three pages, built as the whole site is. Links to the others are dead."""
+    """The address of a few pages and the API, built as the whole site is. The book has stubs."""
     source, built = (tmp_path_factory.mktemp(name) for name in ("source", "site"))
-    for name in (STEPPER, PORTFOLIO, INTERNAL):
+    real = (STEPPER, PORTFOLIO, INTERNAL, METHOD, TABLES, LEMMAS, TOUR, CONSTRAINTS, PENALTIES)
+    for name in real:
         pages.stage_notebook(nb.ROOT / f"{name}.ipynb", source, None)
-    nb.python("-m", "sphinx", "-Q", "-c", "docs", "-D", f"root_doc={STEPPER}", source, built)
+    shutil.copytree(nb.ROOT / "docs" / "api", source / "docs" / "api")
+    texts = {contents.name(path): "# A stub" for path in contents.order("2-book")}
+    texts["docs/contents/2-book"] = contents.sections()[contents.SECTIONS / "2-book.md"]
+    texts["index"] = f"# The front\n\n{pages.CONTENTS}"
+    for name in texts.keys() - real:
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        (source / f"{name}.md").write_text(texts[name], encoding="utf-8")
+    nb.python("-m", "sphinx", "-Q", "-c", "docs", source, built)
     handler = partial(SimpleHTTPRequestHandler, directory=built)
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -109,3 +122,80 @@ def test_a_search_shows_no_tex_and_does_not_lead_with_the_insides(site, phone):
     find(phone, f".search a[href^='{PORTFOLIO}']")
     scores = find(phone, f".search a[href^='{INTERNAL}']")
     assert max(float(link.get_attribute("data-score")) for link in scores) < 15  # a title's score
+
+
+@pytest.mark.parametrize(
+    ("query", "first"),
+    [
+        ("AC-ACG", f"{METHOD}.html"),
+        ("Section 2", f"{METHOD}.html"),
+        ("Table 8", f"{TABLES}.html#table-8-the-curvatures"),
+        ("Lemma 4.1(b)", f"{LEMMAS}.html#lemma-4-1b"),
+        ("STALLED", "docs/api/solver.html#acacg_nb.Status.STALLED"),
+    ],
+)
+def test_a_search_leads_with_what_has_that_name(site, phone, query, first):
+    phone.get(f"{site}/search.html?q={query}")
+    assert find(phone, ".search a")[0].get_attribute("href") == f"{site}/{first}"
+
+
+def test_a_word_in_the_title_of_an_icon_does_not_stop_the_highlights(site, phone):
+    phone.get(f"{site}/search.html?q=auto")  # as in "Auto light/dark"
+    click(phone, ".search a")
+    find(phone, "article .highlighted")
+
+
+def test_a_wide_table_says_so_and_keeps_its_row_labels(site, phone):
+    phone.get(f"{site}/{TABLES}.html")
+    box = find(phone, ".wide:has(tbody th[rowspan] + th)")[0]
+    labels = box.find_elements("css selector", "tbody tr:first-child th")
+    before = [label.rect for label in labels]
+    cue = "arguments[0].scrollLeft = 999; return getComputedStyle(arguments[0], '::before').content"
+    assert "more columns" in phone.execute_script(cue, box) and box.get_property("scrollLeft") > 0
+    assert [label.rect["x"] for label in labels] == pytest.approx([r["x"] for r in before], abs=1)
+    assert labels[0].value_of_css_property("background-color") == "rgba(19, 20, 22, 1)"
+
+    phone.execute_script("arguments[0].textContent = 'n'.repeat(40)", labels[0])  # too wide to stay
+    phone.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
+    phone.execute_script(cue, box)
+    assert labels[-1].rect["x"] == pytest.approx(box.rect["x"], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "guide"),
+    [
+        ("solver", "Status.STALLED", f"{TOUR}.html#when-it-does-not-converge"),
+        ("solver", "Result.multipliers", f"{CONSTRAINTS}.html#multipliers"),
+        ("solver", "minimize", f"{CONSTRAINTS}.html"),
+        ("prox", "prox.L1", f"{PENALTIES}.html"),
+    ],
+)
+def test_the_reference_leads_to_the_guides(site, phone, page, name, guide):
+    phone.get(f"{site}/docs/api/{page}.html")
+    assert phone.find_elements("css selector", f"[id='acacg_nb.{name}'] + dd a[href$='{guide}']")
+
+
+def test_the_reference_shows_no_backticks(site):
+    for path in (nb.ROOT / "docs" / "api").glob("*.md"):
+        with urlopen(f"{site}/docs/api/{path.stem}.html") as page:
+            assert not re.findall(".{0,30}`.{0,30}", page.read().decode())
+
+
+def test_the_stepper_writes_its_numbers_out(site, phone):
+    phone.get(f"{site}/{STEPPER}.html")
+    stories = phone.execute_script("""
+        const [k, alpha, story] = document.querySelectorAll(".acacg-stepper :is(input, .story)");
+        return Array.from({ length: +alpha.max + 1 }, (_, run) => run).flatMap((run) =>
+          [0, 1, 2, 3, k.max].map((step) => {
+            [alpha.value, k.value] = [run, step];
+            k.oninput();
+            return story.textContent;
+          }));""")
+    assert not re.findall(r"\S+\de[+-]\d", " ".join(stories))
+
+
+def test_the_sidebar_has_captions_and_opens_at_the_current_page(site, phone):
+    phone.get(f"{site}/{TABLES}.html")
+    groups = [group.get_property("textContent") for group in find(phone, ".sidebar-tree .group")]
+    assert groups[:2] == ["The problem (§1)", "The method (§2)"]
+    assert 0 < find(phone, ".current-page")[0].rect["y"] < 800
