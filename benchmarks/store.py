@@ -1,8 +1,9 @@
-"""The benchmarks' records: one JSON file each, with the rows and the machine that made them."""
+"""The benchmarks' records: a JSON file each, with its rows, its commit and its machine."""
 
 import json
 import platform
 import resource
+import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -28,6 +29,16 @@ def machine() -> dict[str, Any]:
     }
 
 
+def commit() -> str:
+    """The last to change the code that is measured. A + says that it has changed since."""
+
+    def git(*words: str) -> str:
+        return subprocess.check_output(["git", *words], cwd=FOLDER.parents[1], text=True).strip()
+
+    code = "--", "acacg_nb", "benchmarks", ":!benchmarks/records"
+    return git("log", "-1", "--format=%h", *code) + "+" * bool(git("status", "--porcelain", *code))
+
+
 def peak_gb() -> float:
     """The most memory that this process has held."""
     unit = 1 if sys.platform == "darwin" else 1024
@@ -37,7 +48,9 @@ def peak_gb() -> float:
 def save(name: str, rows: list[dict[str, Any]]) -> None:
     lines = ",\n".join(json.dumps(row) for row in rows)
     FOLDER.mkdir(exist_ok=True)
-    text = f'{{"machine": {json.dumps(machine())},\n"rows": [\n{lines}\n]}}\n'
+    text = (
+        f'{{"commit": "{commit()}", "machine": {json.dumps(machine())},\n"rows": [\n{lines}\n]}}\n'
+    )
     (FOLDER / f"{name}.json").write_text(text)
 
 

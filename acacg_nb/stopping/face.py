@@ -103,6 +103,7 @@ class ProxFace(Face):
         return np.asarray(self._unit * self._at(shift).x)
 
     def evaluated(self, shift: Array) -> Point | None:
+        self.y.oracle.clock.check()
         if not (z := self._at(shift)).finite:
             return None
         return z if z.oracle is self.y.oracle else carried_back(z, self.y.oracle, self._unit)
