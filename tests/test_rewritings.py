@@ -290,3 +290,53 @@ def test_separable_classes_say_where_their_minimum_is():
     with pytest.warns(ConvergenceWarning):
         result = solve(traps.separable_classes(np.random.default_rng(0))[0].problem())
     assert "infinity" in result.reason and result.fun < 1e-200
+
+
+@pytest.mark.parametrize("unit", [1e9, 1e12])
+def test_a_group_whose_array_has_other_units(unit):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(30, 9))
+    y = A @ [1, 0, 0, -1, 0, 0.5, 0.5, 0, 0] + 0.1 * rng.normal(size=30)
+
+    def run(c):
+        def fun(p):
+            g = A.T @ (r := A @ np.r_[p[0], p[1] / c] - y)
+            return r @ r / 2, (g[:5], g[5:] / c)
+
+        h = prox.Blocks(prox.L1(1), prox.GroupL1(2.5 / c, [0, 0, 1, 1]))
+        return minimize(fun, (np.zeros(5), np.zeros(4)), h)
+
+    assert (found := run(unit)).success and found.x[1] / unit == pytest.approx(run(1).x[1])
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_saddle_in_a_corner_of_oblique_rows(n, seed):
+    H, rows = 1 + np.eye(n), np.eye(n) + np.random.default_rng(seed).normal(0, 0.5, (n, n))
+    H[0, 1] = H[1, 0] = -3  # in the rows' own terms, the least value is -1, at (1, 1, 0, ...)
+    G, box = rows.T @ H @ rows, optimize.LinearConstraint(rows, 0, 1)
+    result = minimize(lambda z: (z @ G @ z / 2, G @ z), np.zeros(n), constraints=box)
+    assert result.success and result.fun == pytest.approx(-1)
+
+
+def test_a_steep_fall_inside_a_box_is_bounded():
+    result = minimize(lambda x: -np.exp(x[0]), [0.5], bounds=[(0, 200)])
+    assert result.success and result.x == pytest.approx([200])
+
+
+@pytest.mark.parametrize(
+    ("model", "unit"),
+    [
+        (lambda p, t: p[0] * np.exp(-p[1] * t), 1e3),  # at the start f is flat, to the last digit
+        (lambda p, t: p[0] * np.exp(-p[1] * t), 1e6),
+        (lambda p, t: p[0] * t / (p[1] + t), 1e-9),
+    ],
+)
+def test_a_fit_from_ones_on_an_axis_in_other_units(model, unit):
+    t = np.linspace(0.1, 5, 20)
+    y = model([2, 0.7], t) + 0.02 * np.random.default_rng(0).normal(size=20)
+    least = 2 * optimize.least_squares(lambda p: model(p, t) - y, [1, 1]).cost
+    result = minimize(
+        lambda p: np.sum((model(p, unit * t) - y) ** 2), [1, 1], bounds=[(0, None)] * 2
+    )
+    assert result.success and result.fun == pytest.approx(least, rel=1e-4)

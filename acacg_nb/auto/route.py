@@ -84,9 +84,8 @@ class Route:
             yield step
             self._arithmetic += each
             pace.note(work := self._work(y := step.y), y)
-            if work >= max(self._due, SEARCH) and len(pace) > (
-                MODEL_WINDOW if each else max(WINDOW, work / 10)
-            ):
+            window = MODEL_WINDOW if each else max(WINDOW, work / 10)
+            if work >= max(self._due, SEARCH) and len(pace) > window:
                 worth = pace.work_left(y) - max(MODELS * OVERHEAD, MODEL_WINDOW * each)
                 if self._buys(y, min(work, worth)):
                     return
@@ -106,9 +105,9 @@ class Route:
                     fall, digits = pace.rates(-MODELS - 1)
                     if fall < self._to_beat[0] and digits < max(self._to_beat[1], SLOW / each):
                         return
-            if not (
-                curvature.measured or (curvature.is_stale and self._buys(y, self._work(y) + SEARCH))
-            ):
+            if curvature.is_stale and not curvature.measured:
+                self._buys(y, self._work(y) + SEARCH)
+            if not curvature.measured:
                 curvature.has_stalled = True
                 return
 

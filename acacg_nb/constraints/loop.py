@@ -22,7 +22,7 @@ from ..core.oracle import Point
 from ..core.result import Status
 from ..core.scales import form_at
 from ..core.variables import EPS, norm
-from ..curvature.cost import STEP, STEP_EACH
+from ..curvature.cost import steps_in
 from ..curvature.equilibration import measured_diagonal
 from ..curvature.owner import Curvature
 from ..curvature.probe import probe
@@ -37,7 +37,7 @@ from ..subproblem.steps import RUNAWAY
 # %% ../../nbs/library/constraints/00_loop.ipynb #8bc02fc1
 INEXACT = 0.2  # of the change that an update will make to the gradient: a smaller v is wasted
 IDLE = 3  # steps that do not change F; they end a solve that is still far from feasible
-SECOND_OPINION = 5e8  # nanoseconds of cheap steps: 5,000 of them on a small problem
+SECOND_OPINION = 0.5  # seconds of cheap steps: 5,000 of them on a small problem
 RAN_AWAY = "the steps ran away from the constraints"
 
 # %% ../../nbs/library/constraints/00_loop.ipynb #4ee1d9dd
@@ -119,10 +119,7 @@ def lagrangian_steps(
     while True:
         if (own := penalties.own_diagonal(y)) is not None and abs(np.log2(own / D)).max() > 2:
             curvature.begin_inner(D := own)
-        start, solve = (
-            F.start(y, warm.centres, penalties.rho),
-            _Solve(y, penalties, rows, D**-0.5),
-        )
+        start, solve = F.start(y, warm.centres, penalties.rho), _Solve(y, penalties, rows, D**-0.5)
         start.M = y.inner.M if y.inner else M
         for step in solve.steps(F, inner(y, penalties.rho), start):
             yield step
@@ -173,7 +170,7 @@ class AugmentedLagrangian:
             self._warm.levels = None if after_model else self._warm.levels
             self._steps = lagrangian_steps(y, *self._given, is_feasible)
         if y.is_nearest and not is_feasible:
-            self._nearest, self._left = y, SECOND_OPINION / (STEP + STEP_EACH * y.x.size)
+            self._nearest, self._left = y, steps_in(SECOND_OPINION, y.x.size)
         while True:  # `yield from` would close them with this generator
             before, step = y.oracle.njev, next(self._steps)
             yield step

@@ -69,6 +69,8 @@ def rise(new: Point, old: Point) -> float:
     0.0 -9.0
     """
     df, dh, noise = new.f - old.f, new.h - old.h, new.phi_noise
+    if new.size > 2 * old.size:  # a leap must not bring the noise that would excuse it
+        noise = new.noise_of(new.M * old.size * old.size)
     has_value = new.oracle.h.has_value
     if has_value and abs(df + dh) > noise:
         return df + dh

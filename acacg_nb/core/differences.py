@@ -105,9 +105,8 @@ class Differences:
         """The noise on that `line`, and whether most of its values differ."""
         changes = np.array([0 * value, *(self._function(x + s * line) - value for s in NODES[1:])])
         noise = noise_in(np.where(np.isfinite(changes), changes, np.nan))
-        return np.nan_to_num(np.fmax(noise, EPS * abs(changes[-1]))), 2 * len(
-            np.unique(changes, axis=0)
-        ) > len(NODES)
+        is_varied = 2 * len(np.unique(changes, axis=0)) > len(NODES)
+        return np.nan_to_num(np.fmax(noise, EPS * abs(changes[-1]))), is_varied
 
     def _measure_noise(self, x: Array, value: Array) -> Array:
         """On the shortest line along which the values change."""
@@ -128,9 +127,7 @@ class Differences:
         far = self._noise_along(x, value := self._function(x), line)[0]
         if not is_rough.all() and (far > _GROWTH * self.noise).any():
             near = self._noise_along(x, value, line / _STALE)[0]
-            is_rough = is_rough | (
-                (near > far / 10 + EPS**0.5 * abs(value)) & (near < abs(value) / _CLOSE)
-            )
+            is_rough |= (near > far / 10 + EPS**0.5 * abs(value)) & (near < abs(value) / _CLOSE)
         return np.where(is_rough, far, 0.0)
 
     def _measure(self, x: Array, value: Array) -> None:

@@ -23,8 +23,9 @@ class GiveUp(Exception):
     """More steps of this kind would not help. The arguments are a `Status` and the reason."""
 
 
-# As SciPy's `check_finite` and the `math` module say it.
-_NOT_A_NUMBER = "infs or NaNs|math domain error|^expected a (positive|nonnegative|number in range)"
+_NOT_A_NUMBER = (  # as SciPy and the `math` module say it
+    "infs or NaNs|positive semidefinite|math domain error|^expected a (positive|nonneg|number in)"
+)
 
 
 def is_arithmetic(error: Exception) -> bool:

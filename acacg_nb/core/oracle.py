@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Point', 'Oracle', 'confirmed', 'begin', 'abyss', 'with_certificate']
+__all__ = ['Point', 'Oracle', 'confirmed', 'begin', 'abyss', 'has_fallen', 'with_certificate']
 
 # %% ../../nbs/library/core/03_oracle.ipynb #d9423238
 import math
@@ -18,7 +18,7 @@ import numpy as np
 from .convex import Accuracy
 from .evaluation import Posed, ProxCalls, SmoothCalls
 from .faults import Clock, Faults, NonFinite, StepLost
-from .variables import EPS, Layout, Variable, Vector, norm
+from .variables import EPS, Layout, Variable, Vector, inner, norm
 
 # %% ../../nbs/library/core/03_oracle.ipynb #93295c77
 _T = TypeVar("_T")
@@ -80,9 +80,8 @@ class Point:
             self._grad_norm, smooth = norm(grad), self.oracle.smooth
             self.value_error, self.gradient_error = smooth.value_error, smooth.gradient_error
             if smooth.noise and smooth.noise[1]:  # which shrinks as f does
-                self.value_error += smooth.noise[0] * min(
-                    abs(vars(self).get("f", 0)) / smooth.noise[1], 1
-                )
+                error, value_there = smooth.noise
+                self.value_error += error * min(abs(vars(self).get("f", 0)) / value_there, 1)
             if has_grad := math.isfinite(self._grad_norm):
                 self.grad = grad
         return has_grad if gradient else has_f
@@ -338,6 +337,14 @@ def begin(problem: Posed, x0: Any = None) -> Point:
 def abyss(start: Point) -> float:
     """An objective so far below that of `start` that the problem must be unbounded."""
     return start.phi - 1e30 * (EPS * abs(start.phi) + norm(start.grad) * (1 + start.size) + 1)
+
+
+def has_fallen(y: Point, bottom: float) -> bool:
+    """Whether `y` is below that `bottom`, and no bound would end the slope that led there."""
+    if not y.phi < bottom or y.oracle.origin is None:
+        return y.phi < bottom
+    d = 1e6 * (y.x - y.oracle.origin)
+    return not abs(inner(y.grad, y.oracle.confine(y.x + d).x - y.x)) < abs(inner(y.grad, d)) / 2
 
 
 def with_certificate(point: Point, v: Vector, M: float) -> Point:

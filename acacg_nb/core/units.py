@@ -76,9 +76,8 @@ class _Scaled(Term):
 
     def proximal(self, x: Array, step: float) -> Proximal:
         found = self._prox(self._layout.unpack(self._unit * x), step)
-        return Proximal(
-            self._layout.pack("the result of h.prox", found.x) / self._unit, found.value
-        )
+        z = self._layout.pack("the result of h.prox", found.x)
+        return Proximal(z / self._unit, found.value)
 
     def confine(self, x: Array) -> Array:
         return self.proximal(x, 1e-300).x if self._h.is_set else x
@@ -94,10 +93,8 @@ def carried_back(u: Point, outer: Oracle, unit: Array) -> Point:
     """A certified point `u` of the problem in these `unit`s, as one of the `outer` problem."""
     y = Point(outer, unit * u.x, u.h)
     y.f, y.grad = u.f, u.grad / unit
-    y.value_error, y.gradient_error = (
-        u.value_error,
-        u.gradient_error / unit if np.ndim(u.gradient_error) else 0.0,
-    )
+    y.value_error = u.value_error
+    y.gradient_error = u.gradient_error / unit if np.ndim(u.gradient_error) else 0.0
     y.v, y.M = u.v / unit, u.M * (norm(u.x / unit) / y.size if y.size else 1.0)
     y.w = y.x + u.s / unit / y.M  # at which the plain prox has the same answer
     return y

@@ -59,10 +59,8 @@ def measured_diagonal(y: Point) -> Array:
     """An estimate of the Hessian's diagonal at `y`, positive even where f is linear."""
     ones, slope = np.ones(y.x.size), first_curvature(y)
     rows = row_lengths(y, ones * slope**-0.5, SHORT, np.random.default_rng(0))
-    if (
-        rows is None
-        or not (curved := (rows := slope * rows) > UNSEEN * abs(y.grad) / (y.size or 1.0)).any()
-    ):
+    least = UNSEEN * abs(y.grad) / (y.size or 1.0)
+    if rows is None or not (curved := (rows := slope * rows) > least).any():
         return ones * slope
     found = equilibrate(y, typical := ones * np.median(rows[curved]))
     found = typical if found is None else found

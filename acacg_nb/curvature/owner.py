@@ -19,7 +19,7 @@ from ..core.checks import Array
 from ..core.oracle import Point
 from ..core.scales import first_curvature, form_at
 from ..core.variables import norm
-from .cost import STEP, STEP_EACH, dense_work
+from .cost import dense_work, steps_in
 from .dense import FLATTEST, DenseMetric, measured_hessian, positive_definite
 from .equilibration import measured_diagonal
 from .gauss_newton import GaussNewton
@@ -214,7 +214,7 @@ class Curvature:
     ) -> Matrix | None:
         """The best matrix at `y` that so much work buys. Dense probes may be given a `length`."""
         self.next_price = math.inf
-        budget = min(budget, 1e9 * y.oracle.clock.left() / (STEP + STEP_EACH * y.x.size))
+        budget = min(budget, steps_in(y.oracle.clock.left(), y.x.size))
         is_known = self.source or y.oracle.smooth.has_hessian
         if y.oracle.smooth.is_fit and y.oracle.smooth.has_hessian:
             budget += JACOBIAN

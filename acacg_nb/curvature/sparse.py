@@ -113,12 +113,11 @@ class SparseMetric(Matrix):
     def update(self, y: Point, s: Array, q: Array, t: float | None) -> None:
         energy, each = inner(s, self.times(s)), self._typical * s * s
         before, error = (self._damping, self._floor), q - self._H @ s
-        own = abs(inner(s, self._H @ s + self._unshifted * s)) / (inner(s, self._prior * s) or 1)
+        square = inner(s, self._prior * s)
+        own = abs(inner(s, self._H @ s + self._unshifted * s)) / (square or 1)
         if t:
             self._damping = self._damping / 10 if t == 1 else self._damping + (1 / t - 1) * own
-        if t == 1 and 100 * self._floor * each[self._is_linear].sum() > own * inner(
-            s, self._prior * s
-        ):
+        if t == 1 and 100 * self._floor * each[self._is_linear].sum() > own * square:
             self._floor = max(self._floor / (1e4 if self._is_linear.all() else 100), FLOORS[1])
         has_moved = inner(s, self.diagonal * s) > 1e-24 * inner(y.x, self.diagonal * y.x)
         if self._source and has_moved and inner(error, self.solve(error)) > PREDICTED * energy:

@@ -30,12 +30,8 @@ CLEAR = 10  # times its error: a curvature that counts
 # %% ../../nbs/library/front/18_covariance.ipynb #d77af5c7
 def require_covariance(start: Point) -> None:
     """Raise, before the run, if its covariance could not be found."""
-    if start.oracle.layout.structured or dense_work(start.x.size) == math.inf:
-        size = (
-            "x is in low-rank form"
-            if start.oracle.layout.structured
-            else f"x has {start.x.size:,} entries"
-        )
+    if (is_low_rank := start.oracle.layout.structured) or dense_work(start.x.size) == math.inf:
+        size = "x is in low-rank form" if is_low_rank else f"x has {start.x.size:,} entries"
         raise ValueError(f"covariance=True needs a dense matrix, which would not fit: {size}")
     if start.couplings and not has_model(start):
         raise ValueError(

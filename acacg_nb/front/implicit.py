@@ -46,7 +46,7 @@ class Response:
         self._y, self._fault = oracle.at(oracle.layout.pack("x", x)), ""
         if not result.success:
             self._fault = f"the run failed. {result.message}"
-        elif not self._is_hessian():
+        elif not self._is_hessian():  # now, since the data may change before a backward pass
             self._fault = (
                 "the library's second derivative of f is wrong, as for a custom backward pass"
             )
@@ -58,9 +58,8 @@ class Response:
         if not (near := probe(y, probe_share(y) * d)):
             return True
         q = near.grad - y.grad
-        return norm(size * (q - self._times(near.x - y.x))) <= UNEVEN * norm(
-            size * (abs(q) + probe_share(y) ** 2 * abs(y.grad))
-        )
+        allowed = UNEVEN * norm(size * (abs(q) + probe_share(y) ** 2 * abs(y.grad)))
+        return norm(size * (q - self._times(near.x - y.x))) <= allowed
 
     def _tilted(self, u: Array) -> Problem:
         """The model, plus ⟨`u`, x⟩."""

@@ -102,11 +102,8 @@ def _inner(request: Request, warm: WarmStart, y: KktPoint, rho: list[Any]) -> La
 
 
 def _coupled(start: KktPoint, request: Request, rows: Feasibility, warm: WarmStart) -> Launch:
-    errors = (
-        rows.errors(start, only_domain=True)
-        if any(c.keep_feasible for c in start.couplings)
-        else []
-    )
+    is_kept = any(c.keep_feasible for c in start.couplings)
+    errors = rows.errors(start, only_domain=True) if is_kept else []
     for coupling, error in zip(start.couplings, errors, strict=False):
         if coupling.keep_feasible and not (request.method is auto and has_model(start)):
             raise ValueError(

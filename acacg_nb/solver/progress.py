@@ -11,7 +11,7 @@ import math
 from ..core.convex import Accuracy
 from ..core.curvature import rise
 from ..core.faults import FELL, SLIDES, GiveUp
-from ..core.oracle import Point, abyss
+from ..core.oracle import Point, abyss, has_fallen
 from ..core.result import Status
 
 # %% ../../nbs/library/solver/02_progress.ipynb #85655b65
@@ -46,7 +46,7 @@ class Progress:
         self._count += 1
         if lower:
             self.made()
-        if y.phi < self._abyss:
+        if has_fallen(y, self._abyss):
             return GiveUp(Status.UNBOUNDED, FELL)
         if y.accuracy is not _PROVISIONAL and self._follow_residual(y):
             return GiveUp(Status.UNBOUNDED, SLIDES)

@@ -27,6 +27,10 @@ WAIT, PATIENCE = 1.2, 10  # a factor and a number of steps, by which a run grows
 MOVED = 1e-5  # of x: after a shorter move the sensitivity is not worth measuring again
 
 # %% ../../nbs/library/stopping/02_backward_error.ipynb #4c332068
+def _multipliers(y: Point) -> list[Vector]:
+    return y.multipliers if isinstance(y, KktPoint) else []
+
+
 class BackwardError:
     """The test above, for a backward error of `share`."""
 
@@ -35,7 +39,7 @@ class BackwardError:
         self._share = max(share, IN_SINGLE) if start.oracle.smooth.single else share
         self._peak, self._curvature = self._entries(start.x), curvature
         self._count = self._measured_at = 0
-        self._peak_multipliers = [0 * lam for lam in getattr(start, "multipliers", [])]
+        self._peak_multipliers = [0 * lam for lam in _multipliers(start)]
         self._measured: Point | None = None
         self._sensitivity: Vector = 0.0
         self._trust = 1.0  # the share of it that may excuse a residual
@@ -60,7 +64,9 @@ class BackwardError:
         v, s = self._entries(y.v), self._entries(y.s)
         if y.from_prox:
             v += 2 * EPS * y.M * self._entries(y.x)
-            s += np.where(s > 0, 1, LEAST) * (norm(s) / math.sqrt(np.count_nonzero(s) or 1))
+            ends = y.oracle.layout.ends
+            for b in np.split(s, ends[:-1]) if ends else [s]:
+                b += np.where(b > 0, 1, LEAST) * (norm(b) / math.sqrt(np.count_nonzero(b) or 1))
         allowed = self._share * (IN_H * s + self._trust * self._sensitivity)
         allowed = allowed + np.minimum(self.noise, allowed / self._share**0.5) + y.v_error
         if y.from_prox and not (g := self._entries(y.grad)).all():
@@ -128,15 +134,12 @@ class BackwardError:
     def error(self, y: Point, stuck: bool = False) -> float:
         """The backward error of the run's next point, as a multiple of what is allowed."""
         self._count += 1
-        self._is_idle = (
-            stuck and not self._structured and abs(y.phi - self._first) <= rounding_error(y)
-        )
+        may_be_idle = stuck and not self._structured
+        self._is_idle = may_be_idle and abs(y.phi - self._first) <= rounding_error(y)
         if self._count.bit_count() == 1:  # after 1, 2, 4, ... steps
             self._peak = np.maximum(self._peak, self._entries(y.x))
             self._least_norm = LEAST * norm(self._peak)
-            for peak, lam in zip(
-                self._peak_multipliers, getattr(y, "multipliers", []), strict=False
-            ):
+            for peak, lam in zip(self._peak_multipliers, _multipliers(y), strict=True):
                 np.maximum(peak, abs(lam), out=peak)
         in_f = ROUGH * self._share * y.M * (y.size + self._least_norm)
         self.threshold = ROUGH * self._share * norm(y.grad) + in_f

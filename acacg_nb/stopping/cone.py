@@ -31,11 +31,12 @@ def lowest_in_cone(G: Array) -> Array:
 
 def cone_direction(face: Face, lift: Array, length: float) -> Direction | None:
     """The most concave direction found among those that leave the bounds as `lift` does."""
-    y, edges, lifted = face.y, list[Direction](), abs(lift) / face.unit
+    y, edges, (axes, lifted) = face.y, list[Direction](), face.axes(lift)
 
     def add(entries: Any) -> None:
         for j in entries[: EDGES - len(edges)]:
-            shift = np.copysign(length, lift[j]) * face.unit * (np.arange(len(lift)) == j)
+            shift = face.unit * axes[[j]].toarray()[0]
+            shift *= length / face.length(shift)
             if z := face.evaluated(shift):
                 edges.append(Direction(shift, z.x - y.x, z.v - y.v))
 
@@ -43,7 +44,7 @@ def cone_direction(face: Face, lift: Array, length: float) -> Direction | None:
     add(np.random.default_rng(0).permutation(np.flatnonzero(is_weak)))
     if not (k := len(edges)):
         return None
-    pull = sum(abs(edge.q) for edge in edges) * face.unit * ~is_weak
+    pull = sum(abs(axes @ (edge.q * face.unit)) for edge in edges) * ~is_weak
     add(np.argsort(-pull)[: np.count_nonzero(pull)])  # free entries, which may follow
     shifts, S, Q = map(np.array, zip(*edges, strict=True))
     G = (S @ Q.T + Q @ S.T) / 2

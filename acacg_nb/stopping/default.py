@@ -93,11 +93,8 @@ class DefaultRule:
             is_noisy = np.any(y.v_error) or norm(np.atleast_1d(test.noise)) > y.residual / 2
             return f"stationary to {'the error of the gradient' if is_noisy else within}"
         effect, fall = math.inf, abs(self._path.start.phi - y.phi)
-        if (
-            stuck
-            and not y.oracle.layout.structured
-            and (worth := rounding_error(y) + (CLEAR * EPS) ** 2 * fall)
-        ):
+        is_last = stuck and not y.oracle.layout.structured
+        if is_last and (worth := rounding_error(y) + (CLEAR * EPS) ** 2 * fall):
             effect = test.effect(y) / worth
         if isinstance(y, KktPoint) and y.inner and self._rows and self._count >= self._long and y.g:
             gain = DOUBT * inner(y.v, y.v / curvature.diagonal)

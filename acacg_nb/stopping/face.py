@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+from scipy import linalg, sparse
 
 from ..core.checks import Array
 from ..core.curvature import rise
@@ -62,8 +63,12 @@ class Face(ABC):
     def downhill(self, force: Array, along: Callable[[Array], Array]) -> Array:
         """The metric's step under a `force`. `along` projects a vector on the face."""
 
+    def axes(self, lift: Array) -> tuple[Any, Array]:
+        """Directions in `unit`s, as rows, each of which leaves one bound; and `lift` along each."""
+        return sparse.diags_array(np.copysign(1, lift), format="csr"), abs(lift) / self.unit
+
     def trial(self, shift: Array) -> Point | None:
-        """The same for a long `shift`."""
+        """As `evaluated`, for a long `shift`."""
         return self.evaluated(shift)
 
     def likely_fall(self, shift: Array) -> float:
@@ -140,6 +145,18 @@ class ModelFace(Face):
 
     def downhill(self, force: Array, along: Callable[[Array], Array]) -> Array:
         return along(self.metric.solve(force))
+
+    def axes(self, lift: Array) -> tuple[Any, Array]:
+        model, stack = self.model, self.model.stack
+        if stack.prox_terms or not stack.is_small:
+            return super().axes(lift)
+        A, c = model.A * self.unit, model.c[stack.pick]
+        lengths = np.linalg.norm(A, axis=1)
+        is_on = np.minimum(abs(c - stack.low), abs(c - stack.high)) < lengths * self.length(lift)
+        A = A[is_on] / lengths[is_on, None]
+        moves, free = A @ (lift / self.unit), linalg.null_space(A).T
+        T = np.r_[np.linalg.pinv(A).T * np.copysign(1, moves)[:, None], free]
+        return sparse.csr_array(T), np.r_[abs(moves), np.zeros(len(free))]
 
     def evaluated(self, shift: Array) -> KktPoint | None:
         if not ((found := self._solved(shift)) and is_sound(z := point_at(self.model, found))):

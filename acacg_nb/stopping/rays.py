@@ -15,7 +15,7 @@ import numpy as np
 from ..core.checks import Array
 from ..core.faults import GiveUp
 from ..core.kkt_point import KktPoint
-from ..core.oracle import Point, abyss
+from ..core.oracle import Point, abyss, has_fallen
 from ..core.result import Status
 from ..core.scales import LEAST, rounding_error
 from ..core.variables import EPS, inner, norm
@@ -44,6 +44,7 @@ class Path:
         self._milestone, self._next_fall = start, self._noise
         # A fall that dwarfs that of the first step, or what the first slope suggests.
         self._long = norm(start.grad) * (1 + start.size) / LEAST or math.inf
+        self._far = CLEAR * (start.size or 1.0)  # and a way that dwarfs that step, or the start
 
     def _blur(self, y: Point) -> float:
         """What the error of an estimated gradient amounts to, over the whole way."""
@@ -51,19 +52,19 @@ class Path:
 
     def _require_bounded(self, y: Point) -> None:
         start, path = self.start, y.x - self.start.x
-        is_far = y.size >= NO_BOUND[0] > abs(start.x).max()
-        if is_far and y.phi < start.phi and np.isin(abs(y.x), NO_BOUND).any():
-            raise GiveUp(Status.UNBOUNDED, "the objective fell to a bound that stands for none")
+        if y.size >= NO_BOUND[0] > abs(start.x).max() and y.phi < start.phi:
+            is_held = bool(y.couplings) | (y.oracle.confine(2 * y.x).x == y.x)
+            if (is_held & np.isin(abs(y.x), NO_BOUND)).any():
+                raise GiveUp(Status.UNBOUNDED, "the objective fell to a bound that stands for none")
         fall, deepest = start.phi - y.phi, start.phi - self._milestone.phi
         if fall <= max(self._long, deepest / CLEAR):  # a run may climb back to meet its rows
             return
-        is_straight = y.f - start.f - inner(start.grad, path) < fall / 2
+        is_straight = y.f - start.f - inner(start.grad, path) < fall / 2 and norm(path) > self._far
         clear = fall - self._blur(y)
         is_lost = is_straight and CLEAR * EPS * y.M * inner(path, path) > LEAST * clear  # roughly
         is_lost = is_lost and CLEAR * EPS * inner(sensitivity(y, abs(path)), abs(path)) > clear
-        if (is_lost or y.phi < abyss(start)) and (
-            not self._rows or self._rows.is_feasible(cast(KktPoint, y), NEARLY)
-        ):
+        is_endless, rows = is_lost or has_fallen(y, abyss(start)), self._rows
+        if is_endless and (not rows or rows.is_feasible(cast(KktPoint, y), NEARLY)):
             raise GiveUp(Status.UNBOUNDED, ENDLESS)
 
     def leads_on(self, y: Point, is_last: bool) -> Array | None:
@@ -73,6 +74,7 @@ class Path:
             return None
         if fall > self._next_fall:
             self._long = min(self._long, fall / LEAST)
+            self._far = min(self._far, CLEAR * norm(y.x - self.start.x))
             self._milestone, self._next_fall = y, max(CLEAR * fall, self._long)
         if old is self.start and not is_last:
             return None

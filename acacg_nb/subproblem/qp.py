@@ -70,9 +70,8 @@ def interior_point(model: Model, slope: Array, c: Array, most: int) -> tuple[Sol
     slope, A = (slope + multipliers @ model.A) * unit, sparse.csr_array(model.A) @ U
     lengths = np.sqrt(A.power(2).sum(axis=1))
     is_bound = (stack.pick < n) & (model.price == math.inf)
-    used = np.r_[
-        np.flatnonzero(is_bound), rows := np.flatnonzero(lengths * ~is_bound * (side == 0))
-    ]
+    rows = np.flatnonzero(lengths * ~is_bound * (side == 0))
+    used = np.r_[np.flatnonzero(is_bound), rows]
     low, high = ((bound - c[stack.pick]) / lengths for bound in (stack.low, stack.high))
     # Scale the step to a size of about 1. In a linear program x tells that better than the slope.
     pull, extent = norm(slope) / n**0.5, norm(model.y.x / unit) / n**0.5
@@ -117,17 +116,12 @@ def solve_model(
         model.hessian is model.metric or not newton.has_broken_down
     ):
         # PIQP cannot be interrupted, so it gets only the iterations that the clock allows.
-        most = (
-            2 * newton.factorisations * model.y.oracle.clock.left() / (time.perf_counter() - began)
-        )
-        guess, is_solved = interior_point(model, *given, int(min(most + 1, ITERATIONS))) or (
-            guess,
-            False,
-        )
+        each = (time.perf_counter() - began) / (2 * newton.factorisations)
+        most = int(min(model.y.oracle.clock.left() / each + 1, ITERATIONS))
+        guess, is_solved = interior_point(model, *given, most) or (guess, False)
         found = (newton := Newton(model, *given, guess)).by_active_sets(FINE, ROUNDS)
-        found = found or (newton := Newton(model, *given, guess)).solve(
-            FINE, MOST_STEPS if model.stack.is_small else POLISH
-        )
+        steps = MOST_STEPS if model.stack.is_small else POLISH
+        found = found or (newton := Newton(model, *given, guess)).solve(FINE, steps)
         if is_solved and not found and model.hessian is model.metric:
             return Newton(model, *given, guess).as_guessed()
     if found:

@@ -19,7 +19,7 @@ from ..core.checks import Array
 from ..core.faults import FELL, SLIDES, GiveUp
 from ..core.kkt_point import KktPoint
 from ..core.method import Step
-from ..core.oracle import abyss
+from ..core.oracle import abyss, has_fallen
 from ..core.pieces import Pieces
 from ..core.result import Status
 from ..core.scales import rounding_error
@@ -180,9 +180,8 @@ def next_move(model: Model, multipliers: Array, merit: Merit) -> tuple[Solution,
         if better and model.energy(better.d) < STRICT * model.energy(found.d):
             model.price, found = strict.price, better
     for hessian in model.metric.less_shifted() if found.multipliers.any() else []:
-        if inner(found.d, hessian.times(found.d)) > 0.99 * inner(
-            found.d, model.metric.times(found.d)
-        ):
+        d = found.d
+        if inner(d, hessian.times(d)) > 0.99 * inner(d, model.metric.times(d)):
             break  # the shift hardly touched the step
         exact = copy.copy(model)
         exact.hessian, exact.factored = hessian, None
@@ -226,11 +225,8 @@ def model_steps(y: KktPoint, metric: Matrix) -> Iterator[Step]:
         far = far or RUNAWAY * (y.size + norm(found.d))
         if z.size > far and model.distance(z) > far:
             return
-        if (
-            stack.elastic == DEAREST
-            and move.t == 1
-            and merit.penalty(z) > 0.9999 * merit.penalty(y)
-        ):
+        is_last_try = stack.elastic == DEAREST and move.t == 1
+        if is_last_try and merit.penalty(z) > 0.9999 * merit.penalty(y):
             missed = stack.misses(model.c) > 0  # a row with no slope is at a saddle of its miss
             z.is_nearest = bool(np.isfinite(model.compliance[stack.pick[missed]]).all())
         s, q, base = z.x - y.x, z.grad - y.grad, z
@@ -243,7 +239,7 @@ def model_steps(y: KktPoint, metric: Matrix) -> Iterator[Step]:
         q = np.where(abs(q) > 10 * EPS * (abs(z.grad) + abs(z.force)), q, 0.0)
         y = z
         yield Step(z, norm(q) / (norm(s) or math.inf), move.t == 1)
-        if z.phi < bottom or (z.size > RUNAWAY**3 * far and move.fall > 0 and not q.any()):
+        if has_fallen(z, bottom) or (z.size > RUNAWAY**3 * far and move.fall > 0 and not q.any()):
             if z.violation <= 1e-9 * z.size:
                 raise GiveUp(Status.UNBOUNDED, FELL if z.phi < bottom else SLIDES)
             return

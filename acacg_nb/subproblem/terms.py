@@ -104,9 +104,8 @@ class Rows:
         rounding = self._rounding + np.sqrt(self._compliance * noise / self.level)
         met = not (miss > allowed + rounding * (CONFLICT if slow else 1)).any()
         if slow and not met:
-            self._penalise(
-                (100 if self._miss < 0.99 * last or self.active is None else 1e4) * self.level
-            )
+            may_fall = self._miss < 0.99 * last or self.active is None
+            self._penalise((100 if may_fall else 1e4) * self.level)
         return met
 
 # %% ../../nbs/library/subproblem/02_terms.ipynb #e51c5161
@@ -142,11 +141,8 @@ class Penalised:
         return max(inner(answer.multiplier - self._first, answer.state - self._c0), 0.0)
 
     def update(self, answer: Answer, size: float, accuracy: float, noise: float) -> bool:
-        model, (span, unit), miss = (
-            self._model,
-            (self.term.span, self.term.unit),
-            self._c - answer.state,
-        )
+        model, span, unit = self._model, self.term.span, self.term.unit
+        miss = self._c - answer.state
         self.multiplier, self.force = answer.multiplier, answer.force
         last, self._miss = self._miss, norm(miss)
         slow = self._miss > last / 10
