@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 from scipy.optimize import NonlinearConstraint
 
 from acacg_nb import Problem, Status, certify, check_gradient, minimize, prox, solve
@@ -126,3 +127,33 @@ def test_a_library_supplies_the_gradient(library):
         a_module_is_copied_and_frozen_parameters_stay(module)
     if library == "jax":
         jax_compiles_once()
+
+
+@pytest.mark.parametrize("name", ["autograd", "torch", "jax"])
+def test_a_library_finds_the_sparsity_of_a_constraint(name):
+    """A pendulum that starts at rest, so that some rows hold entries which never move."""
+    xp = pytest.importorskip({"autograd": "autograd.numpy", "jax": "jax.numpy"}.get(name, name))
+    if name == "jax":
+        pytest.importorskip("jax").config.update("jax_enable_x64", True)
+    n, dt = 40, 0.1
+
+    def motion(p, xp=xp):
+        a, w, u = p["angle"], p["speed"], p["push"]
+        steps = a[1:] - a[:-1] - dt * w[1:], w[1:] - w[:-1] - dt * (u - xp.sin(a[:-1]))
+        return xp.concatenate([*steps, a[:1], w[:1], a[-1:] - 2, w[-1:]])
+
+    start = {"angle": np.linspace(0, 2, n + 1), "speed": np.zeros(n + 1), "push": np.zeros(n)}
+    rows = {"type": "eq", "fun": motion}
+    problem = Problem(lambda p: (p["push"] ** 2).sum(), start, jac=name, constraints=rows)
+    x = np.concatenate(list(start.values()))
+
+    def plain(x):
+        return motion(dict(zip(start, np.split(x, [n + 1, 2 * n + 2]), strict=True)), np)
+
+    J = problem.constraints[0].at(x + 0.1)[1]
+    assert J.nnz < 4 * J.shape[0]
+    assert J.toarray() == pytest.approx(optimize.approx_fprime(x + 0.1, plain), abs=1e-6)
+    rows, cost = {"type": "eq", "fun": plain}, lambda x: x[-n:] @ x[-n:]
+    peer = optimize.minimize(cost, x, method="SLSQP", constraints=rows, tol=1e-9)
+    result = solve(problem)
+    assert result.success and float(result.fun) == pytest.approx(peer.fun, rel=1e-5)

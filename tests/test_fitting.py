@@ -289,3 +289,18 @@ def test_a_second_try_with_central_differences_is_part_of_the_same_run():
     fit = least_squares(cusps, [3.0, 2.0], callback=seen.append)
     assert fit.nit == len(seen) == len(fit.history.time) and (np.diff(fit.history.njev) >= 0).all()
     assert least_squares(cusps, [3.0, 2.0], max_iter=fit.nit - 1).nit == fit.nit - 1
+
+
+def test_noisy_differences_do_not_wander_along_a_symmetry():
+    """Places from some of their distances, which a turn or a shift of them all would keep."""
+    rng = np.random.default_rng(0)
+    places, i = rng.normal(size=(150, 2)), np.repeat(np.arange(150), 4)
+    j = (i + np.tile([1, 2, 3, 7], 150)) % 150
+
+    def distances(p):
+        return np.linalg.norm(p[i] - p[j], axis=1)
+
+    seen, start = distances(places) + 0.01 * rng.normal(size=600), places + 0.01
+    peer = optimize.least_squares(lambda x: distances(x.reshape(-1, 2)) - seen, start.ravel())
+    fit = least_squares(lambda p: distances(p) - seen, start)
+    assert fit.success and fit.fun <= peer.cost * (1 + 1e-8) and fit.nit < 100

@@ -279,3 +279,19 @@ def test_an_inherited_matrix_is_not_used_with_a_prox_that_makes_it_dear():
     fun = stiff(1500)[0]
     result = quietly(fun, minimize(fun, np.zeros(1500)), prox.Ball(1), max_iter=20)
     assert result.nprox < 500  # one model would take 1,500
+
+
+@pytest.mark.parametrize(("n", "width", "seed"), [(600, 0.003, 1), (1500, 0.001, 0)])
+def test_the_flat_tails_of_exponentials_do_not_set_the_units(n, width, seed):
+    """The dual of entropic transport, from n points to 30."""
+    rng = np.random.default_rng(seed)
+    here, there = rng.normal(size=(n, 1, 2)), rng.normal(size=(30, 2)) * [2, 0.5] + 1
+    cost = (squares := ((here - there) ** 2).sum(axis=2)) / squares.max()
+
+    def dual(x):
+        plan = np.exp((x[:n, None] + x[n:] - cost) / width)
+        slopes = np.r_[plan.sum(axis=1) - 1 / n, plan.sum(axis=0) - 1 / 30]
+        return width * plan.sum() - x[:n].mean() - x[n:].mean(), slopes
+
+    result = minimize(dual, np.zeros(n + 30), max_iter=5000)
+    assert result.success and abs(dual(result.x)[1]).sum() < 1e-5  # the plan has its marginals

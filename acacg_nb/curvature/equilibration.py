@@ -7,11 +7,14 @@ __all__ = ['PROBES', 'ROUNDS', 'SHORT', 'SPREAD', 'CHANCE', 'OUTLIER', 'OUTLIERS
            'measured_diagonal']
 
 # %% ../../nbs/library/curvature/03_equilibration.ipynb #13db256c
+from typing import Any
+
 import numpy as np
 
 from ..core.checks import Array
 from ..core.oracle import Point
 from ..core.scales import extent, first_curvature, form_at
+from ..core.variables import inner
 from .probe import every_way, probe
 
 PROBES, ROUNDS = 3, 8  # three give a row's length within a factor of 2; a round halves its log
@@ -34,14 +37,24 @@ def row_lengths(y: Point, unit: Array, share: float, rng: np.random.Generator) -
     return np.sqrt(squares / PROBES) if np.isfinite(squares).all() else None
 
 
+def _least_curvatures(y: Point) -> Any:
+    """With less, a step in one entry would promise more than its share of the whole objective."""
+    whole = abs(y.f) + abs(y.phi - y.f) + inner(abs(y.grad), abs(y.x - y.oracle.origin))
+    return y.x.size * y.v * (y.v / whole) if whole and y.w is not None and not y.couplings else 0.0
+
+
 def equilibrate(y: Point, diagonal: Array) -> Array | None:
     """A better diagonal for the Hessian at `y`, or None if this one is about right in shape."""
     rng, unit, share, found = np.random.default_rng(y.oracle.njev), diagonal**-0.5, SHORT, None
+    least, before = _least_curvatures(y), None
     for _ in range(ROUNDS):
         rows = row_lengths(y, unit, share, rng)
         if rows is None or not rows.any():
             share *= SHORT if rows is None else 1 / SHORT
             continue
+        if found is not None and rows.max() > len(rows) / SHORT:  # which no quadratic would do
+            return before
+        before, rows = found, np.maximum(rows, least * unit**2)
         logs = np.log(rows[rows > 0])
         middle = np.median(logs)
         if logs.std() < SPREAD and np.mean(abs(logs - middle) > OUTLIER) < OUTLIERS:

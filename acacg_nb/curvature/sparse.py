@@ -120,7 +120,9 @@ class SparseMetric(Matrix):
         if t == 1 and 100 * self._floor * each[self._is_linear].sum() > own * square:
             self._floor = max(self._floor / (1e4 if self._is_linear.all() else 100), FLOORS[1])
         has_moved = inner(s, self.diagonal * s) > 1e-24 * inner(y.x, self.diagonal * y.x)
-        if self._source and has_moved and inner(error, self.solve(error)) > PREDICTED * energy:
+        # Beside a shift, an error looks slight that is large beside the curvature along the rows.
+        is_stale = self._is_shifted or inner(error, self.solve(error)) > PREDICTED * energy
+        if self._source and has_moved and is_stale:
             self._take(self._source(y))
         elif before == (self._damping, self._floor):
             return

@@ -37,6 +37,7 @@ class Library(ABC):
     def __init__(self, x0: Any, split: Split | None = None) -> None:
         self.tree = Tree(self.parameters(x0), lists=True, split=split)
         self.runs = 0  # begun so far
+        self.constraints: list[Callable[[Any], Any]] = []  # those that it differentiates
 
     def parameters(self, x: Any) -> Any:
         """`x` as a tree of arrays."""
@@ -121,7 +122,6 @@ class Torch(Library):
         leaves = [leaf for _, leaf in self.tree.leaves("x0", self.parameters(x0))]
         device = next((leaf.device for leaf in leaves if torch.is_tensor(leaf)), None)
         real = torch.float32 if checks.is_single(leaves) else torch.float64
-        self._constraints: list[Callable[[Any], Any]] = []
         self._forms = []
         for leaf in leaves:
             if torch.is_tensor(leaf) and (leaf.is_floating_point() or leaf.is_complex()):
@@ -224,7 +224,7 @@ class Torch(Library):
         if self._module is not None or not torch.is_grad_enabled():
             return None
         x = self.tree.build(answer)
-        value, rows = f(x), [self.as_rows(c(x)) for c in self._constraints]
+        value, rows = f(x), [self.as_rows(c(x)) for c in self.constraints]
         if not any(part.requires_grad for part in (value, *rows)):
             return None
         inputs, again = self._traced(f, leaves, rows=False)
@@ -256,7 +256,6 @@ class Torch(Library):
 
     def derivative(self, function: Callable[[Any], Any], rows: bool) -> Derivative:
         torch = self.xp
-        self._constraints += [function] * rows
 
         def gradients(value: Any, inputs: list[Any]) -> list[Any]:
             found = [None] * len(inputs)

@@ -38,8 +38,9 @@ def minimize(
         ``fun(x, *args)`` returns the value of f, or the pair (value, gradient).
     x0 : array_like, dicts and tuples of them, Result or Iteration
         The start. `fun` receives this structure, with float64 arrays, or complex128 where the
-        start is complex; ``result.x`` has it too. A start outside the domain of h is projected
-        onto it. A `Result` resumes that run, with its multipliers and the curvature that it learnt.
+        start is complex; ``result.x`` has it too. A Series or a DataFrame arrives as an array; to
+        index by name, use a dict. A start outside the domain of h is projected onto it. A `Result`
+        resumes that run, with its multipliers and the curvature that it learnt.
     h : optional
         The nonsmooth term: one from `acacg_nb.prox`, or a sum such as ``prox.L1(0.1) +
         prox.NonNegative()``; any object with ``h(x)`` and ``h.prox(x, step)``; or a function

@@ -6,9 +6,8 @@
 __all__ = ['WIDE', 'LOSSES', 'Squares']
 
 # %% ../../nbs/library/front/16_squares.ipynb #d0112be9
-import contextlib
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,12 +16,9 @@ from ..core import checks
 from ..core.checks import Array
 from ..core.differences import Estimator
 from ..core.faults import Clock, is_arithmetic
-from ..core.variables import EPS, Layout, Variable, blocks_of, norm, real_vector
+from ..core.variables import EPS, Layout, Variable, norm, real_vector
 from ..curvature.metric import as_dense
-from ..curvature.probe import every_way
-from .autodiff import Library
-from .constraints import side_by_side
-from .jacobian import AGREE, Columns, ForwardDifferences
+from .jacobian import Differentiated, ForwardDifferences, side_by_side
 from .structure import Structure
 
 WIDE = 1000  # columns beyond the rows: a dense JᵀJ would then be far larger than J
@@ -48,9 +44,7 @@ class Squares:
         self._residual, self._jac, self._structure = residual, jac, structure
         self._loss, self._scale, self._layout = loss, scale, Layout(x0)
         library = structure.library
-        self._linearised = library.linearised(residual) if library else None
-        self._derivative: Any = None  # of a random combination of the rows
-        self._rows: Any = None  # the Jacobian row by row, if its columns cannot be had
+        self._traced = Differentiated(library, residual, x0, False) if library else None
         self.clock = Clock()
         self.renew((np.zeros(0), np.zeros(0)))
 
@@ -61,16 +55,14 @@ class Squares:
         self._r: Any = None
         self._J: Any = None  # with its error, once it has been asked for
         self._differences: Any = None
-        self._columns = Columns()
         self.errors: tuple[float, Any] = 0.0, 0.0  # of the latest value and gradient
 
     def _call(self, x: Array) -> Array:
         self.calls += 1
-        given = self._layout.unpack(x, copy=True)
-        if self._linearised:
-            r, self._push = self._linearised(blocks_of(given))
+        if self._traced:
+            r = self._traced.value(x)
         else:
-            r = self._residual(self._structure.nest(given))
+            r = self._residual(self._structure.nest(self._layout.unpack(x, copy=True)))
         self.is_single = checks.is_single(r)
         r = np.concatenate([np.ravel(part) for part in r]) if isinstance(r, tuple | list) else r
         if checks.is_complex(r):
@@ -111,32 +103,13 @@ class Squares:
             raise ValueError(f"jac returned the shape {J.shape}, but must return {shape}")
         return J.reshape(shape)
 
-    def _by_library(self, x: Variable) -> Any:
-        """By columns, which some operations do not support, or even get wrong. One row tells."""
-        library, unpack = cast(Library, self._structure.library), self._layout.unpack
-        weights = every_way(np.random.default_rng(0), len(self._r))
-
-        def combined(point: Any) -> Any:
-            r = library.as_rows(self._residual(point))
-            return (r * library.like(weights, r)).sum()
-
-        if not self._rows:
-            self._derivative = self._derivative or library.derivative(combined, rows=False)
-            with contextlib.suppress(RuntimeError, TypeError):
-                J = self._columns(lambda d: self._push(blocks_of(unpack(d))), np.ones(len(self._x)))
-                row = side_by_side(self._derivative(blocks_of(x))[1], x)[0]
-                if not (abs(weights @ J - row) > AGREE * (abs(weights) @ abs(J))).any():
-                    return J
-            self._rows = library.derivative(self._residual, rows=True)
-        return side_by_side(self._rows(blocks_of(x))[1], x)
-
     def _jacobian(self) -> tuple[Any, Any]:
         """J, and a bound on the error in the norm of each column."""
         x, r = self._x, self._r
         if callable(self._jac):
             return self._given(x), None
-        if self._linearised:
-            return self._by_library(self._layout.unpack(x, copy=True)), None
+        if self._traced:
+            return self._traced.jacobian(x), None
         if self._jac in (None, "2-point"):
             precision = float(np.finfo(np.float32).eps) if self.is_single else EPS
             self._differences = self._differences or ForwardDifferences(

@@ -9,7 +9,9 @@ __all__ = ['IN_ROWS', 'ABSOLUTE', 'IN_LARGE_ROWS', 'IN_GAP', 'RELIEF', 'MANY_ROW
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from ..core.checks import Array
 from ..core.kkt_point import KktPoint
 from ..core.oracle import Point
 from ..core.scales import extent
@@ -42,6 +44,8 @@ class Feasibility:
         """For each coupling, c − z as a multiple of what is allowed."""
         size, errors = np.maximum(extent(y, y.M), self._least), []
         spread = np.full(len(size), FADING * np.minimum(size, abs(y.x)).max())  # by a step
+        if (size < FADING * spread).any() and self._atol is None:
+            size = np.fmax(size, np.minimum(_lent(y, size), spread))
         shake = np.random.default_rng(0).uniform(-1, 1, len(size))
         for coupling, at, z, lam in zip(y.couplings, y.maps, y.z, y.multipliers, strict=True):
             if only_domain:
@@ -80,6 +84,18 @@ class Feasibility:
     def is_feasible(self, y: KktPoint, margin: float = 1) -> bool:
         """Whether `y` meets the constraints within this `margin`, whatever its multipliers."""
         return max(self.errors(y, only_domain=True)) <= margin
+
+
+def _lent(y: KktPoint, size: Array) -> Array:
+    """A scale for each entry, from the rows in which it is lost beside the others; or 0."""
+    pull = np.zeros(len(size))
+    for coupling, at in zip(y.couplings, y.maps, strict=True):
+        if coupling.is_constraint and at.matrix is not None:
+            J = abs(sparse.coo_array(at.matrix))
+            shares = J.data / (J.tocsr() @ size)[J.row]
+            is_lost = shares * size[J.col] < FADING**2
+            np.maximum.at(pull, J.col[is_lost], shares[is_lost])
+    return np.where(pull > 0, FADING / pull, 0.0)
 
 
 def _typical(terms: Any) -> float:

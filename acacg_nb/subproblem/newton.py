@@ -20,9 +20,6 @@ from ..curvature.metric import Solver
 from .model import Model, Solution
 from .terms import HIGHEST, Answer, Penalised, Rows
 
-# %% ../../nbs/library/subproblem/03_newton.ipynb #bfee624c
-#| export
-
 # %% ../../nbs/library/subproblem/03_newton.ipynb #a30cc962
 FIXED = 16  # steps for one active set, most of which need no new factorisation
 FEW_CHANGES = 4  # in the active set: so many are left to steps with a search
