@@ -118,7 +118,7 @@ def test_paying_sizes_minimise_the_bound(theta):
     np.testing.assert_allclose(sizes, s[bound.argmin(axis=1)], atol=2e-4)
 
 
-@pytest.mark.parametrize("unit", [1e-4, 1.0, 1e4])
+@pytest.mark.parametrize("unit", [1e-4, 1.0, 1e2, 1e4])
 def test_a_steep_penalty_does_not_keep_the_matrix_out(unit):
     observed, truth = table((40, 30), 0.6)
     slope = 1.5 * np.linalg.norm(np.nan_to_num(observed), 2)  # so zero is a local minimum

@@ -6,6 +6,7 @@
 __all__ = ['SIGMA', 'ETA', 'Reference']
 
 # %% ../../nbs/library/auto/00_safeguard.ipynb #3aaa1f5c
+from ..core.convex import Accuracy
 from ..core.curvature import gradient_ratio, rise
 from ..core.oracle import Point
 from ..core.scales import first_curvature
@@ -30,8 +31,10 @@ class Reference:
         """Move to `z` if it passes the test."""
         if not z.finite:
             return False
-        change = rise(z, self.y)
-        if not change <= self.slack - SIGMA * z.residual * (z.residual / self.ceiling):
+        change, promise = rise(z, self.y), z.residual * (z.residual / self.ceiling)
+        if z.accuracy is Accuracy.PROVISIONAL:  # its residual promises nothing
+            promise = 0.0
+        if not change <= self.slack - SIGMA * promise:
             return False
         self.y, self.slack, self.rise = z, ETA * (self.slack - change), change
         return True

@@ -31,6 +31,13 @@ def _multipliers(y: Point) -> list[Vector]:
     return y.multipliers if isinstance(y, KktPoint) else []
 
 
+def _pooled(y: Point, a: Vector) -> Vector:
+    """For each entry, the root mean square of those in its array of `a` that are not 0."""
+    parts = np.split(a, ends[:-1]) if (ends := y.oracle.layout.ends) else [a]
+    sizes = [norm(part) / math.sqrt(np.count_nonzero(part) or 1) for part in parts]
+    return np.repeat(sizes, list(map(len, parts))) if ends else sizes[0]
+
+
 class BackwardError:
     """The test above, for a backward error of `share`."""
 
@@ -64,9 +71,7 @@ class BackwardError:
         v, s = self._entries(y.v), self._entries(y.s)
         if y.from_prox:
             v += 2 * EPS * y.M * self._entries(y.x)
-            ends = y.oracle.layout.ends
-            for b in np.split(s, ends[:-1]) if ends else [s]:
-                b += np.where(b > 0, 1, LEAST) * (norm(b) / math.sqrt(np.count_nonzero(b) or 1))
+            s += np.where(s > 0, 1, LEAST) * _pooled(y, s)
         allowed = self._share * (IN_H * s + self._trust * self._sensitivity)
         allowed = allowed + np.minimum(self.noise, allowed / self._share**0.5) + y.v_error
         if y.from_prox and not (g := self._entries(y.grad)).all():
@@ -99,14 +104,16 @@ class BackwardError:
 
     def _measure(self, y: Point, size: Vector) -> None:
         self._measured, self._measured_at, metric = y, self._count, self._curvature.current
+        if y.from_prox and y.oracle.layout.ends:  # f passes one array's rounding on to another
+            size = np.maximum(size, LEAST * _pooled(y, y.x))
         (of_f, of_force), self.noise = sensitivities(y, size), 0.0
         if metric and not np.any(of_f) and any(c.keep_feasible for c in y.couplings):
             of_f = metric.diagonal * size  # no probe kept to the constraints
         self._sensitivity = self._with_rows(y, size, of_f, of_force)
-        holding, margin = inner(self._entries(y.v - y.grad), size), self._share**0.5
-        excused = ROUGH * self._share * float(np.sum(of_f * size))
-        least = max(margin, LEAST * y.size / (norm(size) or 1.0))
-        self._trust = min(max(holding / excused, least), 1.0) if holding and excused else 1.0
+        holding, self._trust = inner(abs(y.v - y.grad), size) if y.couplings else 0.0, 1.0
+        if holding and (excused := ROUGH * self._share * float(np.sum(of_f * size))):
+            least = max(self._share**0.5, LEAST * y.size / norm(size))
+            self._trust = min(max(holding / excused, least), 1.0)
 
     def has_found_scales(self, y: Point) -> bool:
         """Whether f shows that entries which pass for zeros are none. They then keep their size."""

@@ -108,7 +108,7 @@ class Trials:
                 same, changed = (power, changed) if is_same else (same, power)
                 power = (same + changed) / 2
         # From so far out no shift can land near the start, so go part of the way.
-        back *= (EPS**0.5 * abs(back) > abs(y.oracle.origin)) & (y.oracle.origin != 0)
+        back *= EPS**0.5 * abs(back) > (norm(y.oracle.origin) or math.inf)
         z = face.trial((EPS**0.5 - 1) * back) if back.any() else None
         return z if z and face.fall(z) >= -self.noise else None
 
