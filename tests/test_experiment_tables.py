@@ -12,7 +12,6 @@ from acacg_nb import cli, data, experiments, plot, problems, solve
 from acacg_nb.experiments import (
     Instance,
     Records,
-    capped,
     load,
     published,
     report,
@@ -132,13 +131,12 @@ def test_only_evidence_counts_towards_a_verdict(changes, best_time, same_objecti
 
 def movielens_row(finished):
     """The row M=4.4, where AC took 290 s and each rival not in `finished` was capped at 300 s."""
-    history = {"prox_calls": [0, 1000, 2000], "seconds": [0, 190, 290]}
     stopped = {"status": "max_time", "seconds": 300.0, "iterations": 100, "prox_calls": 200}
     changes = dict.fromkeys(("AG", "NM", "UP", "NC", "AD", "ACT"), stopped)
     changes |= {
         method: {"seconds": 900.0, "objective": 5.0 - (method == "NM")} for method in finished
     }
-    changes["AC"] = {"seconds": 290.0, "prox_calls": 2000, "history": history}
+    changes["AC"] = {"seconds": 290.0, "prox_calls": 2000}
     return invented("mc", "M=4.4", **changes)
 
 
@@ -146,23 +144,15 @@ def movielens_row(finished):
 def test_movielens_is_open_until_its_last_cell_has_finished(count):
     rivals = ["NM", "UP", "AD", "AG", "NC", "ACT"]
     records = movielens_row(rivals[:count])
-    assert {method for _, method in capped.projected_hours(records).index} == set(rivals[count:])
     yes = scorecard(records).loc["mc"].yes
     assert yes["AC has the best time"] == yes["NM reaches the lowest objective"] == (count == 6)
 
 
-def test_the_projection_extends_a_capped_run_to_the_published_count():
-    seconds = 3600 * capped.projected_hours(movielens_row([])).loc["M=4.4", "NM"]
-    assert list(seconds) == pytest.approx([1036 * 3, 300 + (1036 - 100) * 2 * 0.1])
-
-
-def test_finish_runs_only_the_capped_cells_and_lifts_their_limit(tmp_path, monkeypatch):
+def test_movielens_runs_with_no_limit(monkeypatch):
     ratings = np.random.default_rng(0).integers(1, 6, (8, 10)).astype(float)
     monkeypatch.setattr(data, "load_movielens", lambda: SimpleNamespace(matrix=ratings))
-    capped.finish(tmp_path, movielens_row(["AG", "NM", "NC", "ACT"]))
-    table = load(tmp_path).table()
-    assert list(table.method) == ["UP", "AD"] and set(table.status) == {"converged"}
-    assert table.time_limit.isna().all()
+    table = reproduce("mc", ["UP", "AD"], instances="M=4.4", output=None, progress=False).table()
+    assert set(table.status) == {"converged"} and table.time_limit.isna().all()
 
 
 def test_capped_runs_have_no_ratio():

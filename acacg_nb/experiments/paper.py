@@ -57,9 +57,8 @@ def _catalogue() -> Iterable[Instance]:
         yield Instance(name, problems.paper_sparse_pca, which, family="spca", options=options)
 
     mc: dict[str, Any] = {"family": "mc", "tol": 5e-4, "options": _options(0.5, 0.1, m0=1)}
-    quick = ("ac", "ac-fista", "auto")
     for M in (4.4, 8.9, 20, 30):
-        yield Instance(f"M={M}", _movielens, {"M": M}, time_limit=600, unlimited=quick, **mc)
+        yield Instance(f"M={M}", _movielens, {"M": M}, **mc)
     for M in (4.4, 8.9, 20, 30):
         yield Instance(f"block M={M}", _movielens, {"M": M, "users": 50, "films": 80}, **mc)
 
@@ -112,7 +111,7 @@ def reproduce(
         Which experiment. ``"mc"`` and ``"nmf"`` read their data from ``$ACACG_DATA``, and never
         download it.
     methods : list or dict
-        As for `run`. The default is the four that are quick; ``"all"`` takes hours.
+        As for `run`. The default is the four that are quick. Even they take hours on MovieLens.
     instances : str or list of str
         Names or patterns, as for `paper_instances`.
     **settings
