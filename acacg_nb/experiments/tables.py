@@ -101,7 +101,7 @@ def _cell(runs: pd.DataFrame, column: str) -> str:
         return "not run"
     if (runs.status == "error").all():
         return "error"
-    middle, low, high = (_number(v, column) for v in runs[column].agg(["median", "min", "max"]))
+    middle, low, high = (_number(v, column) for v in runs[column].quantile([0.5, 0, 1]))
     failed = (runs.status != "converged") & (runs.capped == 0)
     marks = "*" * bool(runs.capped.any()) + "!" * bool(failed.any())
     return middle + marks + (f" ({low}–{high})" if low != high else "")

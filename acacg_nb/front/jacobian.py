@@ -135,7 +135,7 @@ class ForwardDifferences:
     def __init__(
         self, function: Callable[[Array], Array], box: tuple[Array, Array], precision: float
     ) -> None:
-        self._function, self._box, self._precision = function, box, precision
+        self._function, self._box, self.precision = function, box, precision
         self._finest, self._norm = precision, np.inf
         self._columns, self._steps, self._size = Columns(AGREE), np.zeros(0), np.zeros(0)
 
@@ -157,18 +157,18 @@ class ForwardDifferences:
         """By J's miss at a point too near for r to bend. The rows' errors need not cancel."""
         d = np.clip(x + self._steps / OFF, *self._box) - x
         miss = norm(self._function(x + d) - r - J @ d) / (norm(abs(J) @ abs(x)) + norm(r))
-        return max(self._precision, miss * len(r) ** 0.5 if miss > APART * self._finest else 0)
+        return max(self.precision, miss * len(r) ** 0.5 if miss > APART * self._finest else 0)
 
     def __call__(self, x: Array, r: Array) -> tuple[Any, Array]:
         """J at `x`, where the function is `r`, and a bound on the error of each column's norm."""
         if not self._size.size:
             self._size = np.where(x, abs(x), 1.0)
-            self._steps = self._precision**0.5 * self._size
+            self._steps = self.precision**0.5 * self._size
             self._is_sharp, self._is_tested = np.zeros((2, len(x)), bool)
         for _ in range(ROUNDS):
             J, steps = self._inside(x, r, self._steps), self._steps
             terms, lengths = norm(abs(J) @ abs(x)) + norm(r), _lengths(J)
-            noise = self._precision * terms
+            noise = self.precision * terms
             self._size = np.where(lengths * steps > OFF * noise, self._size, self._size.clip(1))
             most, least = LONGEST * np.maximum(abs(x), self._size), OFF * EPS * abs(x)
             usual, cautious = (
@@ -184,5 +184,5 @@ class ForwardDifferences:
             if not (is_off | (is_due & self._is_sharp)).any():
                 break
         is_level, self._norm = abs(norm(r) - self._norm) < LEVEL * norm(r), norm(r)
-        self._precision = self._measured_precision(x, r, J) if is_level else self._finest
+        self.precision = self._measured_precision(x, r, J) if is_level else self._finest
         return J, 2 * noise / steps

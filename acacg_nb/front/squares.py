@@ -140,7 +140,10 @@ class Squares:
         r, weights, _, J, error = self._linear(x)
         gradient = self._layout.unpack((weights * r) @ J)
         pull = norm(weights * r)
-        noise = EPS * norm(abs(J) @ abs(self._x)) * pull
+        share = EPS
+        if isinstance(self._differences, ForwardDifferences):  # which measure a simulation's noise
+            share = max(EPS, self._differences.precision / len(r))
+        noise = share * norm(abs(J) @ abs(self._x)) * pull
         self.errors = noise, 0.0 if error is None else error * pull / len(r) ** 0.5
         return gradient.astype(np.float32) if self.is_single and self._layout.flat else gradient
 
