@@ -26,7 +26,7 @@ autodoc_default_options = {
     "members": True,
     # What scikit-learn adds to an estimator, and what only the solver asks of a term.
     "exclude-members": "set_fit_request, set_score_request, "
-    "entrywise, in_metric, joined, l1, own_metric",
+    "entrywise, evened, in_metric, joined, l1, own_metric",
 }
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words

@@ -45,7 +45,8 @@ def scaled_steps(reference: Reference, M: float, curvature: Curvature) -> Iterat
     for k in itertools.count(1):
         yield (step := next(steps))
         if is_slow(step.y.residual) and k >= due:
-            known = curvature.diagonal if np.ndim(curvature.diagonal) else step.y.M + 0 * y.x
+            is_measured = np.ndim(curvature.diagonal)
+            known = curvature.diagonal if is_measured else np.full(y.x.size, step.y.M)
             has_prox = in_units(y.oracle, units_of(y, known), y.x)
             if has_prox and (better := equilibrate(reference.y, known)) is not None:
                 curvature.diagonal = better

@@ -98,9 +98,8 @@ class Trials:
             ways += [(s * np.where(y.x, y.x, 1) * mask, DECADES) for mask in masks for s in (1, -1)]
         for d, changed in ways:
             same, power = 0.0, changed
-            while (d.any() if d is not back else self._is_move(d)) and abs(
-                changed - same
-            ) > 1 / SHORTER:
+            is_worth_trying = self._is_move(d) if d is back else d.any()
+            while is_worth_trying and abs(changed - same) > 1 / SHORTER:
                 fall = face.likely_fall(shift := (10**power - 1) * d)
                 if fall > self.noise and (z := self._lower(shift)):
                     return z

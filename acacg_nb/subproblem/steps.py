@@ -114,7 +114,7 @@ class Merit:
         rest = dh + z.g - y.g + self.penalty(z) - self.penalty(y)
         quadratic = min(inner(model.metric.diagonal * y.x, y.x), self._first)
         blur = float(np.sum(y.gradient_error * abs(d)))  # of the trapezoid rule
-        if abs(z.f - y.f + rest) > y.noise_of(quadratic) or blur > rounding_error(y):
+        if abs(z.f - y.f + rest) > y.noise_of(quadratic) or (blur and blur > rounding_error(y)):
             return z.f - y.f + rest
         return inner(y.grad + z.grad, d) / 2 + rest  # the trapezoid rule knows better
 
