@@ -17,7 +17,7 @@ from ..core.variables import EPS, inner, norm
 from ..curvature.metric import Matrix
 from ..curvature.probe import probe_share
 from .face import Face
-from .rays import CLEAR
+from .rays import CLEAR, along_the_ray
 from .survey import SHORTER, Direction
 from ..subproblem.steps import model_steps
 
@@ -128,12 +128,12 @@ class Trials:
             return z if borne_out and z and face.length(z.x - face.y.x) > move / 2 else None
         self.is_clear = self._is_move(s) and promise > CLEAR**2 * face.noise
         t, z = 1.0, None
-        while t * promise > self.noise and self._is_move(t * s):
-            if z := self._lower(t * shift):  # at a point of inflection, much more lies beyond
-                far = t == 1 and self._lower(SHORTER * shift)
-                z = far if far and face.fall(far) > face.fall(z) else z
-                break
-            t /= 10
+        while not z and t * promise > self.noise and self._is_move(t * s):
+            t /= 1 if (z := self._lower(t * shift)) else 10
+        # At a point of inflection, or where the curvature is too slight to measure, more lies beyond.
+        if t == 1 and (z or promise < VALLEY * move**2):
+            far = along_the_ray(face.y, SHORTER * shift, face.trial)
+            z = far if self._counts(far) and not (z and face.fall(z) > face.fall(far)) else z
         self.is_broken = self._is_move(s) and (not z or t < VALLEY)
         self.is_owed = self.is_broken and promise > max(SHORTER * self.noise, self._negligible)
         return z
