@@ -258,13 +258,27 @@ def test_a_wrong_gradient_ends_the_run_though_probes_find_lower_points():
         ("hidden saddles", "corner", 500196),  # a slope of mere rounding leads off the corner
         ("hidden saddles", "ridge", 500126),  # idle variables dilute the way down
         ("planted", "composed_l1", 500210),  # a far answer must not loosen the rows
-        ("planted", "lp", 500171),  # at first the penalty is too slight to be felt
+        ("planted", "tv2d", 710390),  # a small penalty is not excused as an image is
+        ("fits and plateaus", "plateau", 710584),  # a convex Hessian does not rule out a plateau
+        ("planted", "group+box", 700017),  # every probe of a vertex has the answer 0
+        ("planted", "group+box", 700453),
         ("planted", "blocks", 600016),  # each array has a unit of its own, and a foreign prox
     ],
 )
 def test_a_rewritten_problem_is_solved(case):
     run = verdicts.outcome(*case)
     assert run.status is Status.CONVERGED and run.error <= verdicts.WRONG
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("planted", "lp", 500171),  # at first the penalty is too slight to be felt
+        ("valleys", "nuclear+l1", 710045),  # the steps crawl, and the diagonal sees no gain
+    ],
+)
+def test_a_problem_at_the_limit_of_rounding_gets_no_wrong_verdict(case):
+    assert verdicts.outcome(*case, seconds=3).error <= verdicts.WRONG
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-19])
@@ -340,3 +354,59 @@ def test_a_fit_from_ones_on_an_axis_in_other_units(model, unit):
         lambda p: np.sum((model(p, unit * t) - y) ** 2), [1, 1], bounds=[(0, None)] * 2
     )
     assert result.success and result.fun == pytest.approx(least, rel=1e-4)
+
+
+# Starts that are special
+
+
+@pytest.mark.parametrize(
+    ("fun", "start", "rows", "lower", "answer"),
+    [
+        (  # the objective ends as high as it began
+            lambda x: (x[0] - 2) ** 2 + (x[1] - 1) ** 2,
+            [2, 2],
+            lambda x: [2 - x[0] - x[1], x[1] - x[0] ** 2],
+            -np.inf,
+            [1, 1],
+        ),
+        (  # the constraint has neither slope nor curvature
+            lambda x: x @ np.roll(x, 1),
+            [0, 0, 0],
+            lambda x: x.prod() - 8,
+            0,
+            [2, 2, 2],
+        ),
+    ],
+)
+def test_a_constrained_run_from_a_special_start(fun, start, rows, lower, answer):
+    constraint = optimize.NonlinearConstraint(rows, 0, np.inf)
+    result = minimize(fun, start, prox.Box(lower, np.inf), constraints=constraint)
+    assert result.success and result.x == pytest.approx(answer, abs=1e-4)
+
+
+def test_the_one_entry_with_a_slope_never_moves():
+    ring = optimize.NonlinearConstraint(
+        lambda x: x[:2] @ x[:2], 1, np.inf, lambda x: 2 * x * [1, 1, 0]
+    )
+    box = optimize.LinearConstraint(np.eye(3), [1, -10, -10], 10)
+    result = minimize(lambda x: (x @ x, 2 * x), np.ones(3), constraints=[ring, box])
+    assert result.success and result.x == pytest.approx([1, 0, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("volume", [1, 8, 1e6])
+def test_a_huge_step_towards_a_constraint_is_no_endless_fall(volume):
+    row = optimize.NonlinearConstraint(np.prod, volume, np.inf)
+    with warnings.catch_warnings(action="ignore"):
+        result = minimize(
+            lambda x: x @ x, [1, 0, 0], prox.NonNegative(), constraints=row, max_iter=1000
+        )
+    assert result.status not in (Status.UNBOUNDED, Status.MAX_ITER)
+
+
+def test_a_slope_that_is_left_after_a_steep_wall():
+    def fun(x):  # the wall leaves a metric that is far too stiff for the floor
+        wall = x[0] + x[1]
+        return 1e8 + wall**10 + x[2] ** 2 + x[0], 10 * wall**9 * np.r_[1, 1, 0] + [1, 0, 2 * x[2]]
+
+    with warnings.catch_warnings(action="ignore"):
+        assert not minimize(fun, [100.0, 100.0, 1.0], max_iter=300).success

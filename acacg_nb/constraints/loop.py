@@ -138,7 +138,9 @@ def lagrangian_steps(
         penalties.follow(y := solve.point, errors)
         warm.centres = y.multipliers
         if penalties.hopeless and errors.max() > FAR and not escaped and (off := _escape(y)):
-            escaped, y, penalties = True, off, Penalties(off, D, None)
+            penalties = Penalties(off, D, None)
+            penalties.outweigh(off.phi - y.phi, y)  # or f would lead straight back
+            escaped, y = True, off
             warm.levels, warm.centres = penalties.levels, y.multipliers
             curvature.begin_inner(D)
         if penalties.hopeless:

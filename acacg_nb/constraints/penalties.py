@@ -54,6 +54,10 @@ class Penalties:
         parts = zip(y.maps, y.z, self._weights, strict=True)
         return np.array([norm((at.c - z) / np.sqrt(w)) for at, z, w in parts])
 
+    def outweigh(self, gain: float, y: KktPoint) -> None:
+        """Make the misses at `y` cost more than this `gain`."""
+        self.levels += max(FIRST_LEVEL * gain / norm(self.misses(y)) ** 2, 0.0)
+
     def raise_steeply(self) -> None:
         self.levels *= RAISE_STEEPLY
         self._in_vain *= RAISE_STEEPLY
@@ -61,7 +65,7 @@ class Penalties:
     def follow(self, y: KktPoint, errors: Array) -> None:
         """Take note of the end of a solve. The `errors` are multiples of those allowed."""
         misses = self.misses(y)
-        stagnant = norm(misses) > 0.99 * self._least
+        stagnant = norm(misses) >= 0.99 * self._least
         factor = RAISE_STEEPLY if stagnant and self._in_vain > 1 and errors.max() > FAR else RAISE
         self.levels *= np.where((errors > 1) & (misses > FALL * self._before), factor, 1)
         self._in_vain = self._in_vain * factor if stagnant else 1.0

@@ -228,7 +228,7 @@ class Curvature:
         self._paid = max(self._paid, budget if self.measured else 0.0)
         return self.measured
 
-    def convex_hessian(self, y: Point, probes: int) -> Matrix | None:
+    def convex_hessian(self, y: Point, probes: int) -> SparseMetric | None:
         """The whole Hessian at `y`, if so few `probes` measure it and show it to be convex."""
         model, source = self.model, self.source
         if not (isinstance(model, SparseMetric) and isinstance(source, SparseSource)):

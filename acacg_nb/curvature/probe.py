@@ -60,8 +60,9 @@ def probe(y: Point, d: Array, unit: Array | None = None) -> Point | None:
 def value_noise(y: Point) -> float:
     """The noise in the values of f near `y`, which a part in single precision may have made."""
     d = probe_share(y) * extent(y, y.M) * every_way(np.random.default_rng(0), y.x.size)
-    values = [z.f if (z := probe(y, s * d)) else np.nan for s in NODES]
-    return float(np.nan_to_num(noise_in(np.array(values) - y.f)))
+    values = [[z.f if (z := probe(y, k * s * d)) else np.nan for k in (1, 10)] for s in NODES]
+    near, far = np.nan_to_num(noise_in(np.array(values) - y.f))
+    return float(near) if far < 1e4 * near else 0.0  # a steep wall grows so, and noise does not
 
 
 def change(y: Point, near: Point, of_f: Array | None = None) -> Array:

@@ -39,9 +39,9 @@ class SparseMetric(Matrix):
 
     def _take(self, H: Any) -> None:
         H = sparse.csr_array(H)
-        self._H, self._upper = H, sparse.triu(H, format="coo")
+        self._H, self._upper, self.curvatures = H, sparse.triu(H, format="coo"), H.diagonal()
         self._sums = abs(H) @ self._prior**-0.5 * self._prior**0.5  # of each row, in its units
-        self._deficits = np.maximum(self._sums - 2 * H.diagonal().clip(0), 1e-8 * self._sums)
+        self._deficits = np.maximum(self._sums - 2 * self.curvatures.clip(0), 1e-8 * self._sums)
         self._is_linear, sizes = self._sums == 0, (self._sums / self._prior)[self._sums > 0]
         self._typical = self._prior * (np.median(sizes) if sizes.size else 1.0)
 
@@ -64,7 +64,7 @@ class SparseMetric(Matrix):
                 fails = np.bincount(part, self._shift((middle := np.sqrt(low * high))[part])) > 0
                 low, high = np.where(fails, middle, low), np.where(fails, high, middle)
             self._shift(2 * high[part])
-        self.diagonal = self._H.diagonal() + self._added + (self._V**2).sum(axis=0)
+        self.diagonal = self.curvatures + self._added + (self._V**2).sum(axis=0)
 
     def less_shifted(self) -> list[Matrix]:
         found: list[Matrix] = []
@@ -108,7 +108,7 @@ class SparseMetric(Matrix):
         return solver
 
     def compliance(self, J: Any) -> Array:
-        return np.asarray((J * J) @ (1 / (self._H.diagonal() + self._added)))
+        return np.asarray((J * J) @ (1 / (self.curvatures + self._added)))
 
     def update(self, y: Point, s: Array, q: Array, t: float | None) -> None:
         energy, each = inner(s, self.times(s)), self._typical * s * s

@@ -88,8 +88,8 @@ class BackwardError:
             return False
         path, margin = abs(y.x - y.oracle.origin), self._share**0.5
         of_f = inner(abs(y.grad), path) + abs(y.phi - y.f)
-        forces = inner(self._of_rows, path)
-        return 0 < of_f < min(margin * forces, inner(abs(y.v) - y.v_error, path) / margin)
+        forces, at_stake = inner(self._of_rows, path), inner(abs(y.v) - y.v_error, path)
+        return at_stake > rounding_error(y) and 0 < of_f < min(margin * forces, at_stake / margin)
 
     def _with_rows(self, y: Point, size: Vector, of_f: Vector, of_force: Vector) -> Vector:
         """The sensitivity `of_f`, plus that of any couplings as far as f gives them a scale."""

@@ -7,7 +7,7 @@ __all__ = ['DIGITS', 'LONG', 'DOUBT', 'UNDERFLOW', 'HARDLY', 'DefaultRule']
 
 # %% ../../nbs/library/stopping/10_default.ipynb #f7f0a357
 import math
-from typing import cast
+from collections import deque
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..core.variables import EPS, inner, norm
 from ..curvature.owner import Curvature
 from .backward_error import WAIT, BackwardError
 from .examination import Examination
-from .feasibility import Feasibility
+from .feasibility import MANY_ROWS, Feasibility
 from .rays import CLEAR, Path, along_the_ray
 from .verdict import Accepted
 
@@ -48,6 +48,7 @@ class DefaultRule:
         self._examination = Examination(curvature, 10.0 ** (-1.25 * digits), thorough)
         self._count, self._last, self._path = 0, start, Path(start, rows)
         self._long = 0 if curvature.inner else LONG  # an earlier run has spent them
+        self._recent = deque[float](maxlen=LONG // 10)  # objectives: in a valley they still fall
         self._until = 0.0  # the count before which no point is examined
         self.threshold = 0.0
 
@@ -55,6 +56,7 @@ class DefaultRule:
         self._count, last, self._last = self._count + 1, self._last, y
         if self._rows:
             self._rows.see(y)
+            self._recent.append(y.phi)
         reason = self._why_stationary(y, stuck)
         if 0 < y.residual < UNDERFLOW and not reason:
             raise GiveUp(Status.ROUNDING, "the gradient underflows: a minimum may lie at infinity")
@@ -76,8 +78,8 @@ class DefaultRule:
             reason = reason and f"{reason}; a low-rank variable is not searched for a lower point"
             return Accepted(y, reason) if reason else None
         size, inner_y = self._test.size(y), self._of_steps(y)
-        gap = self._rows.in_gap * abs(cast(KktPoint, y).g) if self._rows and inner_y is not y else 0
-        found = self._examination.lower_point(inner_y, size, self._error_bound(y) + gap, stuck)
+        noise = self._error_bound(y) + self._gap(y)
+        found = self._examination.lower_point(inner_y, size, noise, stuck)
         is_open = self._examination.is_open or self._path.is_lost_in(self._examination.noise, y)
         if reason and not (found or is_open):
             return Accepted(y, f"{reason}, and {self._examination.finding}")
@@ -96,9 +98,9 @@ class DefaultRule:
         is_last = stuck and not y.oracle.layout.structured
         if is_last and (worth := rounding_error(y) + (CLEAR * EPS) ** 2 * fall):
             effect = test.effect(y) / worth
-        if isinstance(y, KktPoint) and y.inner and self._rows and self._count >= self._long and y.g:
-            gain = DOUBT * inner(y.v, y.v / curvature.diagonal)
-            effect = min(effect, gain / abs(self._rows.in_gap * y.g))
+        if self._count >= self._long and (gap := self._gap(y)):
+            gain = max(DOUBT * inner(y.v, y.v / curvature.diagonal), np.ptp(self._recent))
+            effect = min(effect, gain / gap)
         if effect <= 1 and y.accuracy < Accuracy.PROVISIONAL:
             self.threshold = y.residual / math.sqrt(effect or 1.0)
             return HARDLY
@@ -114,6 +116,12 @@ class DefaultRule:
         if not (isinstance(y, KktPoint) and self._rows) or self._rows.error(y) <= 1:
             return True
         return stuck and self._rows.is_feasible(y) and y.slack <= rounding_error(y)
+
+    def _gap(self, y: Point) -> float:
+        """What the augmented Lagrangian method may leave of a penalty with many rows."""
+        if not (isinstance(y, KktPoint) and y.inner and self._rows):
+            return 0.0
+        return self._rows.in_gap * abs(y.g) * (max(at.c.size for at in y.maps) > MANY_ROWS)
 
     def _error_bound(self, y: Point) -> float:
         return y.slack if isinstance(y, KktPoint) and y.inner else 0.0

@@ -84,6 +84,9 @@ class Examination:
         trials = trials_on(self.face(y))
         if hessian := curvature.convex_hessian(y, self._most(y, False)):  # no saddle can hide
             z = trials.by_model(hessian)
+            if not (z or y.couplings):  # but a plateau can
+                s = trials.length * trials.face.unit
+                z = trials.off_the_plateau(Direction(s, s, hessian.curvatures * s))
             self._ruled_out, self._probes = "any negative curvature", y.oracle.njev - before
             self.noise = trials.noise
             if z or not trials.is_lost:

@@ -45,6 +45,7 @@ class Path:
         # A fall that dwarfs that of the first step, or what the first slope suggests.
         self._long = norm(start.grad) * (1 + start.size) / LEAST or math.inf
         self._far = CLEAR * (start.size or 1.0)  # and a way that dwarfs that step, or the start
+        self._first = 0.0  # that step's change: under constraints a run may end as high as it began
 
     def _blur(self, y: Point) -> float:
         """What the error of an estimated gradient amounts to, over the whole way."""
@@ -70,6 +71,7 @@ class Path:
     def leads_on(self, y: Point, is_last: bool) -> Array | None:
         """The last stretch, if it still leads down from `y`. An endless fall is raised."""
         old, fall = self.start if is_last else self._milestone, self.start.phi - y.phi
+        self._first = self._first or abs(fall)
         if y.oracle.layout.structured or not (is_last or fall > self._next_fall):
             return None
         if fall > self._next_fall:
@@ -89,4 +91,5 @@ class Path:
         is_far = CLEAR * norm(y.x - start.x) > y.size + LEAST * norm(y.grad) / y.M
         is_noisier = (is_far or self._noise) and rounding_error(y) > self._noise
         margin = CLEAR**0.5 if is_noisier else is_far
-        return margin * (noise + self._blur(y)) > abs(start.phi - y.phi) + self._noise
+        gain = max(abs(start.phi - y.phi), self._first)
+        return margin * (noise + self._blur(y)) > gain + self._noise

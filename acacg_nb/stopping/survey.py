@@ -14,7 +14,7 @@ import numpy as np
 from ..core.checks import Array
 from ..core.oracle import Point
 from ..core.scales import LEAST
-from ..core.variables import inner, norm
+from ..core.variables import EPS, inner, norm
 from ..curvature.probe import every_way, probe_share
 from .face import Face
 
@@ -50,6 +50,7 @@ class ConjugateProbes:
         self.has_bent = False  # whether a direction has bent downwards by more than that
         self._first_bent: Direction | None = None  # too slightly for `most_concave`, but surely
         self._is_smooth = False  # whether a defect has proved not to be noise
+        self._shortest = SHORTER**2 * EPS * max(face.length(face.y.x), length / LEAST)
         self.flattest = 1.0  # the least curvature met, as a share of what the metric expected
         self._shortenings = 2  # a weakly active kink is crossed at any length
         self.left = 1.0  # of the first force's energy, in the metric
@@ -86,7 +87,8 @@ class ConjugateProbes:
 
     def _defect(self, z: Point) -> float:
         base = self._base
-        return abs(z.f - base.f - inner(z.grad + base.grad, z.x - base.x) / 2)
+        miss = abs(z.f - base.f - inner(z.grad + base.grad, z.x - base.x) / 2)
+        return miss if miss > SHORTER * EPS * abs(z.f - base.f) else 0.0  # the probe's own rounding
 
     def _is_short_enough(self, z: Point, shift: Array) -> bool:
         """Whether f + h is quadratic on the way to `z`, but for noise, which the face is told."""
@@ -98,6 +100,8 @@ class ConjugateProbes:
                 face.allow_for(NOISE * remains)
             else:
                 self._is_smooth = True
+        if defect > max(SHORTER * face.rounding_error, slight) and self.length > self._shortest:
+            self._shortenings += 1  # unlike a kink of h, a bend of f does not last
         if z.oracle.h.has_value:
             defect += abs(z.h - base.h - inner(z.s + base.s, s) / 2)
         return defect <= max(SHORTER * face.rounding_error, slight)

@@ -18,7 +18,7 @@ from ..curvature.metric import Matrix
 from ..curvature.probe import probe_share
 from .face import Face
 from .rays import CLEAR, along_the_ray
-from .survey import SHORTER, Direction
+from .survey import FLAT, SHORTER, Direction
 from ..subproblem.steps import model_steps
 
 # %% ../../nbs/library/stopping/07_trials.ipynb #d379a0f8
@@ -113,13 +113,18 @@ class Trials:
 
     def by_newton(self, known: list[Direction]) -> Point | None:
         """Newton's step in the span of the `known` directions."""
-        face, v = self.face, self.face.y.v
+        face, y, v = self.face, self.face.y, self.face.y.v
         shift, s, promise = 0 * v, 0 * v, 0.0
         for direction in known:
             share = -inner(v, direction.s) / inner(direction.q, direction.s)
             shift, s = shift + share * direction.shift, s + share * direction.s
             promise -= share * inner(v, direction.s) / 2
         move = face.length(s)
+        if 0 < promise < CLEAR * FLAT * move**2:  # the curvature was too slight to measure
+            t = max(CLEAR * self.noise / promise, SHORTER)
+            is_worth_trying = promise > self.noise or t * move < self.length
+            if is_worth_trying and self._counts(far := along_the_ray(y, t * shift, face.trial)):
+                return far
         if promise <= self.noise:  # then only the slope at the end of the step can bear it out
             is_visible = promise > face.rounding_error + self._error_bound
             counts = self._is_move(s) if is_visible else move > self._unseen
@@ -128,12 +133,12 @@ class Trials:
             return z if borne_out and z and face.length(z.x - face.y.x) > move / 2 else None
         self.is_clear = self._is_move(s) and promise > CLEAR**2 * face.noise
         t, z = 1.0, None
-        while not z and t * promise > self.noise and self._is_move(t * s):
-            t /= 1 if (z := self._lower(t * shift)) else 10
-        # At a point of inflection, or where the curvature is too slight to measure, more lies beyond.
-        if t == 1 and (z or promise < VALLEY * move**2):
-            far = along_the_ray(face.y, SHORTER * shift, face.trial)
-            z = far if self._counts(far) and not (z and face.fall(z) > face.fall(far)) else z
+        while t * promise > self.noise and self._is_move(t * s):
+            if z := self._lower(t * shift):  # at a point of inflection, much more lies beyond
+                far = t == 1 and self._lower(SHORTER * shift)
+                z = far if far and face.fall(far) > face.fall(z) else z
+                break
+            t /= 10
         self.is_broken = self._is_move(s) and (not z or t < VALLEY)
         self.is_owed = self.is_broken and promise > max(SHORTER * self.noise, self._negligible)
         return z

@@ -238,9 +238,9 @@ def model_steps(y: KktPoint, metric: Matrix) -> Iterator[Step]:
                 trusted = _between(trusted, z.multipliers, move.t)
             (base := KktPoint(z, z.couplings, z.maps)).certify(z.z, trusted)
         q = np.where(abs(q) > 10 * EPS * (abs(z.grad) + abs(z.force)), q, 0.0)
-        y = z
+        slides, y = z.size > RUNAWAY**3 * far and z.phi < y.phi and not q.any(), z
         yield Step(z, norm(q) / (norm(s) or math.inf), move.t == 1)
-        if has_fallen(z, bottom) or (z.size > RUNAWAY**3 * far and move.fall > 0 and not q.any()):
+        if has_fallen(z, bottom) or slides:
             if z.violation <= 1e-9 * z.size:
                 raise GiveUp(Status.UNBOUNDED, FELL if z.phi < bottom else SLIDES)
             return

@@ -150,6 +150,7 @@ class Penalised:
         energy = self._miss**2 / self._compliance if span.start else model.energy(miss * unit)
         cheap = not model.y.couplings or self._miss * norm(self.multiplier) <= PRICE * size
         rounding = 4 * EPS * (norm(answer.state) + norm(model.sizes[span] / unit))
+        rounding += math.sqrt(self._compliance * abs(noise) / self.level)  # at a vertex, all of it
         met = energy <= accuracy**2 * size and cheap
         met = met or self._miss <= rounding * (CONFLICT if slow else 1)
         if slow and not model.y.couplings:
