@@ -259,6 +259,7 @@ def test_a_wrong_gradient_ends_the_run_though_probes_find_lower_points():
         ("hidden saddles", "ridge", 500126),  # idle variables dilute the way down
         ("planted", "composed_l1", 500210),  # a far answer must not loosen the rows
         ("planted", "tv2d", 710390),  # a small penalty is not excused as an image is
+        ("valleys", "composed_l1", 500030),  # a measured Hessian misses the floor
         ("fits and plateaus", "plateau", 710584),  # a convex Hessian does not rule out a plateau
         ("planted", "group+box", 700017),  # every probe of a vertex has the answer 0
         ("planted", "group+box", 700453),
@@ -389,7 +390,7 @@ def test_the_one_entry_with_a_slope_never_moves():
         lambda x: x[:2] @ x[:2], 1, np.inf, lambda x: 2 * x * [1, 1, 0]
     )
     box = optimize.LinearConstraint(np.eye(3), [1, -10, -10], 10)
-    result = minimize(lambda x: (x @ x, 2 * x), np.ones(3), constraints=[ring, box])
+    result = minimize(lambda x: (x @ x, 2 * x), [1, 2, 3], constraints=[ring, box])
     assert result.success and result.x == pytest.approx([1, 0, 0], abs=1e-4)
 
 

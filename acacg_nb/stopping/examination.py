@@ -89,7 +89,7 @@ class Examination:
                 z = trials.off_the_plateau(Direction(s, s, hessian.curvatures * s))
             self._ruled_out, self._probes = "any negative curvature", y.oracle.njev - before
             self.noise = trials.noise
-            if z or not trials.is_lost:
+            if z or not (trials.is_lost or self._in_a_valley):
                 return z
         if trials.is_still and y.oracle.h.is_convex and not curvature.source:
             trials = trials_on(face_at(y, diagonal_matrix(measured_diagonal(y))))

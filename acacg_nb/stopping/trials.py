@@ -40,7 +40,10 @@ class Trials:
         self.is_broken = self.is_lost = False  # Newton's promise; the model, if it gave no step
         self.is_clear = False  # whether Newton's step promised a clear gain, and was a real move
         self.is_at_zero = abs(face.y.phi) < (CLEAR * EPS * whole) ** 2  # as far as the path tells
-        self._least = max(share * min(whole, bar * self.scale), CLEAR * EPS * face.length(x))
+        self._of_path = share * whole
+        self._least = max(
+            min(self._of_path, share * bar * self.scale), CLEAR * EPS * face.length(x)
+        )
         self.is_owed = False  # whether a broken promise was too large to pass over
         self._negligible = share**1.5 * whole**2
         self._of_entries = share**0.5 * (size + np.median(size))  # in case the metric is wrong
@@ -122,9 +125,10 @@ class Trials:
         move = face.length(s)
         if 0 < promise < CLEAR * FLAT * move**2:  # the curvature was too slight to measure
             t = max(CLEAR * self.noise / promise, SHORTER)
-            is_worth_trying = promise > self.noise or t * move < self.length
-            if is_worth_trying and self._counts(far := along_the_ray(y, t * shift, face.trial)):
-                return far
+            if promise > self.noise or t * move < self.length:
+                far = along_the_ray(y, t * shift, face.trial)
+                if self._counts(far) and face.length(far.x - y.x) > self._of_path:
+                    return far
         if promise <= self.noise:  # then only the slope at the end of the step can bear it out
             is_visible = promise > face.rounding_error + self._error_bound
             counts = self._is_move(s) if is_visible else move > self._unseen
