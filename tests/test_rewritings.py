@@ -259,7 +259,6 @@ def test_a_wrong_gradient_ends_the_run_though_probes_find_lower_points():
         ("hidden saddles", "ridge", 500126),  # idle variables dilute the way down
         ("planted", "composed_l1", 500210),  # a far answer must not loosen the rows
         ("planted", "tv2d", 710390),  # a small penalty is not excused as an image is
-        ("valleys", "composed_l1", 500030),  # a measured Hessian misses the floor
         ("fits and plateaus", "plateau", 710584),  # a convex Hessian does not rule out a plateau
         ("planted", "group+box", 700017),  # every probe of a vertex has the answer 0
         ("planted", "group+box", 700453),
@@ -275,6 +274,7 @@ def test_a_rewritten_problem_is_solved(case):
     "case",
     [
         ("planted", "lp", 500171),  # at first the penalty is too slight to be felt
+        ("valleys", "composed_l1", 500016),  # the model is solved too roughly to show the floor
         ("valleys", "nuclear+l1", 710045),  # the steps crawl, and the diagonal sees no gain
     ],
 )

@@ -83,13 +83,13 @@ class Examination:
         trials_on = partial(Trials, size=size, share=self._share, noise=noise, bar=self._bar)
         trials = trials_on(self.face(y))
         if hessian := curvature.convex_hessian(y, self._most(y, False)):  # no saddle can hide
-            z = trials.by_model(hessian)
+            could_gain, z = trials.could_gain(hessian), trials.by_model(hessian)  # which damps it
             if not (z or y.couplings):  # but a plateau can
                 s = trials.length * trials.face.unit
                 z = trials.off_the_plateau(Direction(s, s, hessian.curvatures * s))
             self._ruled_out, self._probes = "any negative curvature", y.oracle.njev - before
             self.noise = trials.noise
-            if z or not (trials.is_lost or self._in_a_valley):
+            if z or not (trials.is_lost or could_gain):
                 return z
         if trials.is_still and y.oracle.h.is_convex and not curvature.source:
             trials = trials_on(face_at(y, diagonal_matrix(measured_diagonal(y))))

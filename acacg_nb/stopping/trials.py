@@ -126,9 +126,9 @@ class Trials:
         if 0 < promise < CLEAR * FLAT * move**2:  # the curvature was too slight to measure
             t = max(CLEAR * self.noise / promise, SHORTER)
             if promise > self.noise or t * move < self.length:
-                far = along_the_ray(y, t * shift, face.trial)
-                if self._counts(far) and face.length(far.x - y.x) > self._of_path:
-                    return far
+                end = along_the_ray(y, t * shift, face.trial)
+                if self._counts(end) and face.length(end.x - y.x) > self._of_path:
+                    return end
         if promise <= self.noise:  # then only the slope at the end of the step can bear it out
             is_visible = promise > face.rounding_error + self._error_bound
             counts = self._is_move(s) if is_visible else move > self._unseen
@@ -146,6 +146,11 @@ class Trials:
         self.is_broken = self._is_move(s) and (not z or t < VALLEY)
         self.is_owed = self.is_broken and promise > max(SHORTER * self.noise, self._negligible)
         return z
+
+    def could_gain(self, hessian: Matrix) -> bool:
+        """Whether Newton's step would count, if no bound or kink stopped it."""
+        s = hessian.solve(v := self.face.y.v)
+        return inner(v, s) > CLEAR * self.noise and self._is_move(s)
 
     def by_model(self, metric: Matrix) -> Point | None:
         """A few model steps with this `metric`. They see the edges of the face, and they learn."""
