@@ -228,6 +228,10 @@ class Term(_Arithmetic, ABC):
         """
         return self, None
 
+    def centred(self) -> tuple["Term", Any]:
+        """The term as g(x − b): g and b."""
+        return self, 0.0
+
     def joined(self, other: "Term", x: Variable) -> "Term | None":
         """h + `other` with its exact prox, if this term knows a rule for that."""
         return None

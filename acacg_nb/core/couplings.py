@@ -100,10 +100,11 @@ def _on_real_vectors(K: Any, pairs: bool) -> Callable[[Array], Array]:
 
 
 class LeftOver(Coupling):
-    """A term g(K x) of h, for variables like `x`."""
+    """A term g(K x − b) of h, for variables like `x`."""
 
     def __init__(self, term: Term, x: Variable) -> None:
-        self.g, K = term.operator(x)
+        g, K = term.operator(x)
+        self.g, b = g.centred()
         self.is_set, self.is_convex = self.g.is_set, self.g.is_convex
         self.has_value, self._matrix = self.g.has_value, None
         self._forward: Callable[[Array], Array] = np.asarray
@@ -119,9 +120,11 @@ class LeftOver(Coupling):
             self._matrix = sparse.eye_array(Layout(x).pack("x", x).size, format="csr")
         self.form = self.g.entrywise(x)
         self._layout = Layout(x)
+        self._b = self._layout.pack("centre", np.zeros_like(x) + b) if np.any(b) else None
 
     def at(self, x: Array) -> Linearised:
-        return Linearised(self._forward(x), self._forward, self._backward, self._matrix)
+        c = self._forward(x) if self._b is None else self._forward(x) - self._b
+        return Linearised(c, self._forward, self._backward, self._matrix)
 
     def prox(self, w: Array, rho: Any) -> tuple[Array, float]:
         u = self._layout.unpack(w)

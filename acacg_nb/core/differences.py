@@ -123,12 +123,13 @@ class Differences:
     def _measure_jumps(self, x: Array, value: Array) -> Array:
         """On the way back to the first point. Unlike the shape of f, they do not shrink with it."""
         line, is_rough = (self._first - x) / _STALE, self._jumps > 0
+        most = abs(value).max() / _CLOSE  # a function that they drowned could not have come so low
         x = x + line  # off the answer, where a pole or a kink may be as sharp as a jump
         far = self._noise_along(x, value := self._function(x), line)[0]
         if not is_rough.all() and (far > _GROWTH * self.noise).any():
             near = self._noise_along(x, value, line / _STALE)[0]
             is_rough |= (near > far / 10 + EPS**0.5 * abs(value)) & (near < abs(value) / _CLOSE)
-        return np.where(is_rough, far, 0.0)
+        return np.where(is_rough, np.minimum(far, most), 0.0)
 
     def _measure(self, x: Array, value: Array) -> None:
         """Adapt the steps to the function near `x`."""

@@ -105,6 +105,10 @@ class Shifted(Term, HasFastProx):
             return self, None
         return Shifted(g, K @ np.broadcast_to(self.centre, x.shape).flatten()), K
 
+    def centred(self) -> tuple[Term, Any]:
+        g, centre = self.h.centred()
+        return g, self.centre + centre
+
     def joined(self, other: Term, x: Array) -> Term | None:
         box = as_separable(other, x)
         if not (box and box.is_set):

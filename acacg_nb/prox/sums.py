@@ -54,6 +54,10 @@ class Multiple(Term, HasFastProx):
         g, K = self.h.operator(x)
         return self.factor * g, K
 
+    def centred(self) -> tuple[Term, Any]:
+        g, centre = self.h.centred()
+        return self.factor * g, centre
+
     def joined(self, other: Term, x: Variable) -> Term | None:
         both = self.h.joined(1 / self.factor * other, x)
         return both and self.factor * both

@@ -41,11 +41,12 @@ class Examination:
         self._curvature, self._share, self._thorough = curvature, share, thorough
         self._known: list[Direction] = []
         self._surveyed: Array | None = None
-        self._rounding_error = 0.0  # of the objective there
+        self._shown = 0.0  # the error in the values of f there
         self._measured: Matrix | None = None  # the Hessian there, if it was called for
         self._ruled_out, self._probes = "", 0  # by the survey there
         self._bar = 1.0  # the most of the path that counts, in sizes of x
         self._in_a_valley = False  # then the run's own metric and steps are not to be trusted
+        self._is_stale = False  # whether the last survey found the metric's units far off
         self.noise = 0.0  # the least gain that the last look could have seen
         self.is_open = False  # whether the last finding of nothing was only a failure to look
 
@@ -61,7 +62,7 @@ class Examination:
         """Whether the step from `last` to `y` was itself a gain. That costs no probe."""
         unit = 1.0 if (scales := self._curvature.of_steps().scales()) is None else np.sqrt(scales)
         move, path = (norm(unit * (y.x - x)) for x in (last.x, y.oracle.origin))
-        is_gain = abs(last.phi - y.phi) - noise > max(rounding_error(y), self._rounding_error)
+        is_gain = abs(last.phi - y.phi) - noise > max(rounding_error(y), self._shown)
         return is_gain and move > SHORTER * self._share * path
 
     def _owner(self, y: Point) -> Curvature:
@@ -96,9 +97,9 @@ class Examination:
         if self._surveyed is None or not trials.is_near(self._surveyed):
             self._known, self._surveyed, self._measured, self._probes = [], y.x, None, 0
         else:
-            trials.face.allow_for(self._rounding_error)
+            trials.face.allow_for(self._shown)
         reach, z = trials.reach, self._by_survey(trials, stuck, self._thorough)
-        self._rounding_error = trials.face.rounding_error
+        self._shown = trials.face.shown
         # Where model steps have had to give way to others, the problem is known to be hard.
         is_hard = curvature.has_stalled and not curvature.model
         in_doubt = self._in_a_valley or is_hard
@@ -108,13 +109,18 @@ class Examination:
             curvature.measured = None
         if in_doubt and self._measured:
             again = trials_on(face_at(y, metric := copy.copy(self._measured)))
-            again.face.allow_for(self._rounding_error)
+            again.face.allow_for(self._shown)
             survey = ConjugateProbes(again.face, again.length * trials.reach / reach, [])
             survey.balance(survey.random_force(), AGAIN)
             lower = again.off_the_saddle(survey.most_concave()) or trials.by_model(metric)
             if lower and not (z and trials.face.fall(z) > trials.face.fall(lower)):
                 z, curvature.measured = lower, metric
             self.is_open = trials.is_lost and (self._in_a_valley or trials.is_broken)
+        if not z and self._is_stale and y.oracle.h.is_convex and not y.couplings:
+            self._known, diagonal = [], diagonal_matrix(measured_diagonal(y))
+            trials = trials_on(face_at(y, diagonal))
+            if z := self._by_survey(trials, stuck, self._thorough):
+                curvature.measured = copy.copy(diagonal)
         if trials.is_still and not z:
             trials.reach, self._known = trials.scale, []
             z = self._by_survey(trials, stuck, thorough=True)
@@ -141,6 +147,7 @@ class Examination:
             push = y.v / (math.sqrt(abs(inner(y.v, face.metric.solve(y.v)))) or 1.0)
             survey.balance(survey.random_force() - push, most := self._most(y, thorough))
             self._ruled_out, most = survey.ruled_out(), most + 1
+            self._is_stale = not trials.is_still and survey.overstates(y.x - y.oracle.origin)
         z = trials.off_the_saddle(survey.most_concave())
         if survey.has_bent and not z:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))

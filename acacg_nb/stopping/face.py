@@ -42,10 +42,12 @@ class Face(ABC):
         self.unit: Array = np.ones(y.x.size) / np.sqrt(metric.diagonal)
         #: The least gain that the objective could show, and the error in a measured one.
         self.rounding_error = self.noise = rounding_error(y)
+        self.shown = 0.0  # the error that the values of f have shown
         self.has_failed = False  # whether some point could not be found
 
     def allow_for(self, error: float) -> None:
         """Take note that a value of f may have this `error`."""
+        self.shown = max(self.shown, error)
         self.rounding_error, self.noise = max(self.rounding_error, error), max(self.noise, error)
 
     def length(self, d: Array) -> float:

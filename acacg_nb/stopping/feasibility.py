@@ -67,11 +67,15 @@ class Feasibility:
                 rounding = rounding + FADING * rounding.max()
             allowed = np.maximum(allowed, rounding)
             error = _worst(miss, allowed)
-            if error > 1 and coupling.is_convex and coupling.is_inside(at.c):
+            if (
+                error > 1
+                and terms.size > MANY_ROWS
+                and coupling.is_convex
+                and coupling.is_inside(at.c)
+            ):
                 value = coupling.value(at.c)
                 gap = value - coupling.value(z) - inner(lam, at.c - z)
-                if terms.size > MANY_ROWS:
-                    terms = np.maximum(terms, np.quantile(terms, 0.75))
+                terms = np.maximum(terms, np.quantile(terms, 0.75))
                 relieved = _worst(miss, allowed + RELIEF * self.in_gap * terms)
                 error = min(error, max(_worst(gap, self.in_gap * abs(value)), relieved))
             errors.append(error)

@@ -122,6 +122,15 @@ class ConjugateProbes:
                 return "any negative curvature"
         return f"a curvature below -{depth:.1g} times the largest" if depth < 1 / 2 else ""
 
+    def overstates(self, d: Array) -> bool:
+        """Whether the metric finds `d` long only in entries where f has proved far less stiff."""
+        if not self.seen:
+            return False
+        first, face = self.seen[0], self.face
+        rows = abs(first.q) * face.unit * len(d) ** 0.5 / face.length(first.s)
+        d = d * (first.s != 0)
+        return face.length(d * np.sqrt(rows)) < math.sqrt(LEAST) * face.length(d)
+
     def most_concave(self) -> Direction | None:
         """The combination of the probes that bends down most, if any has."""
         if not self.has_bent:

@@ -99,6 +99,8 @@ class Trials:
         ways = [(d, -DECADES / 2) for d in (back, *(y.x * mask for mask in masks))]
         if np.any(y.v_error):  # a slope may be too slight for the differences
             ways += [(s * np.where(y.x, y.x, 1) * mask, DECADES) for mask in masks for s in (1, -1)]
+        else:  # or a step may have ended far too near to 0
+            ways += [(y.x * mask * (abs(y.x) < abs(path)), DECADES) for mask in masks]
         for d, changed in ways:
             same, power = 0.0, changed
             is_worth_trying = self._is_move(d) if d is back else d.any()
@@ -155,14 +157,17 @@ class Trials:
     def by_model(self, metric: Matrix) -> Point | None:
         """A few model steps with this `metric`. They see the edges of the face, and they learn."""
         face, y = self.face, self.face.y
-        last, limit = y, y.oracle.nfev + IN_A_VALLEY
+        last, limit, before = y, y.oracle.nfev + IN_A_VALLEY, 0.0
         start = y if isinstance(y, KktPoint) else KktPoint(y, [])
         for step in model_steps(start, metric):
             if self._counts(z := step.y):
                 return z
-            seen = abs(z.phi - last.phi) > face.rounding_error and self._is_move(z.x - last.x)
+            move = face.length(z.x - last.x)  # near a minimum, each is far shorter than the last
+            goes_on = self._is_move(z.x - last.x) or SHORTER * move > before
+            seen = goes_on and abs(z.phi - last.phi) > face.rounding_error
             if y.oracle.nfev > limit or (step.good and not seen):
                 break
+            before = move
             last = z
         else:
             self.is_lost = last is y
