@@ -46,7 +46,7 @@ class Examination:
         self._ruled_out, self._probes = "", 0  # by the survey there
         self._bar = 1.0  # the most of the path that counts, in sizes of x
         self._in_a_valley = False  # then the run's own metric and steps are not to be trusted
-        self._is_stale = False  # whether the last survey found the metric's units far off
+        self._softer: Array | None = None  # the last survey's diagonal, if the metric's is stale
         self.noise = 0.0  # the least gain that the last look could have seen
         self.is_open = False  # whether the last finding of nothing was only a failure to look
 
@@ -116,11 +116,12 @@ class Examination:
             if lower and not (z and trials.face.fall(z) > trials.face.fall(lower)):
                 z, curvature.measured = lower, metric
             self.is_open = trials.is_lost and (self._in_a_valley or trials.is_broken)
-        if not z and self._is_stale and y.oracle.h.is_convex and not y.couplings:
-            self._known, diagonal = [], diagonal_matrix(measured_diagonal(y))
+        if not z and self._softer is not None and y.oracle.h.is_convex:
+            self._known, diagonal = [], diagonal_matrix(self._softer)
             trials = trials_on(face_at(y, diagonal))
             if z := self._by_survey(trials, stuck, self._thorough):
                 curvature.measured = copy.copy(diagonal)
+            self._surveyed = self._measured = None
         if trials.is_still and not z:
             trials.reach, self._known = trials.scale, []
             z = self._by_survey(trials, stuck, thorough=True)
@@ -147,7 +148,7 @@ class Examination:
             push = y.v / (math.sqrt(abs(inner(y.v, face.metric.solve(y.v)))) or 1.0)
             survey.balance(survey.random_force() - push, most := self._most(y, thorough))
             self._ruled_out, most = survey.ruled_out(), most + 1
-            self._is_stale = not trials.is_still and survey.overstates(y.x - y.oracle.origin)
+            self._softer = survey.softer_diagonal(trials.size)
         z = trials.off_the_saddle(survey.most_concave())
         if survey.has_bent and not z:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))

@@ -67,17 +67,14 @@ class Feasibility:
                 rounding = rounding + FADING * rounding.max()
             allowed = np.maximum(allowed, rounding)
             error = _worst(miss, allowed)
-            if (
-                error > 1
-                and terms.size > MANY_ROWS
-                and coupling.is_convex
-                and coupling.is_inside(at.c)
-            ):
+            if error > 1 and coupling.is_convex and coupling.is_inside(at.c):
                 value = coupling.value(at.c)
                 gap = value - coupling.value(z) - inner(lam, at.c - z)
-                terms = np.maximum(terms, np.quantile(terms, 0.75))
+                if terms.size > MANY_ROWS:
+                    terms = np.maximum(terms, np.quantile(terms, 0.75))
                 relieved = _worst(miss, allowed + RELIEF * self.in_gap * terms)
-                error = min(error, max(_worst(gap, self.in_gap * abs(value)), relieved))
+                worth = min(abs(value), abs(y.phi))  # f may cancel the penalty
+                error = min(error, max(_worst(gap, self.in_gap * worth), relieved))
             errors.append(error)
         return errors
 

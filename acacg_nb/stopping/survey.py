@@ -122,14 +122,16 @@ class ConjugateProbes:
                 return "any negative curvature"
         return f"a curvature below -{depth:.1g} times the largest" if depth < 1 / 2 else ""
 
-    def overstates(self, d: Array) -> bool:
-        """Whether the metric finds `d` long only in entries where f has proved far less stiff."""
+    def softer_diagonal(self, size: Array) -> Array | None:
+        """What the first probe shows, if the metric's diagonal makes this `size` seem far too long."""
         if not self.seen:
-            return False
-        first, face = self.seen[0], self.face
-        rows = abs(first.q) * face.unit * len(d) ** 0.5 / face.length(first.s)
-        d = d * (first.s != 0)
-        return face.length(d * np.sqrt(rows)) < math.sqrt(LEAST) * face.length(d)
+            return None
+        probe = self.seen[0]
+        face, is_seen = self.face, probe.q * probe.s != 0
+        size = size * (probe.s != 0)
+        shares = np.where(is_seen, abs(probe.q / probe.s) * face.unit**2, 1.0).clip(max=1.0)
+        is_stale = face.length(size * np.sqrt(shares / LEAST)) < face.length(size)
+        return shares / face.unit**2 if is_stale else None
 
     def most_concave(self) -> Direction | None:
         """The combination of the probes that bends down most, if any has."""

@@ -32,7 +32,7 @@ class Trials:
     """Tries steps on a `face`. A move must exceed `share` of the path, and its fall the `noise`."""
 
     def __init__(self, face: Face, size: Array, share: float, noise: float, bar: float) -> None:
-        self.face, self._error_bound, x = face, noise, face.y.x
+        self.face, self.size, self._error_bound, x = face, size, noise, face.y.x
         self.scale = face.length(size) or face.length(np.ones(len(x)))
         path = min(whole := face.length(x - face.y.oracle.origin), self.scale)
         self.is_still = path < UNMOVED * self.scale
