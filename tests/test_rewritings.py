@@ -411,3 +411,64 @@ def test_a_slope_that_is_left_after_a_steep_wall():
 
     with warnings.catch_warnings(action="ignore"):
         assert not minimize(fun, [100.0, 100.0, 1.0], max_iter=300).success
+
+
+# What the run has left behind
+
+
+def test_a_step_to_almost_zero_lands_on_a_plateau():
+    t = 1e-6 * np.linspace(0, 5, 30)
+
+    def fun(tau):
+        r = (decay := np.exp(-t / tau)) - np.exp(-t / 1e-6)
+        return r @ r / 2, r @ (decay * t) / tau**2
+
+    result = minimize(fun, [1.0])
+    assert result.success and result.x == pytest.approx([1e-6])
+
+
+@pytest.mark.parametrize(("unit", "idle"), [(1e-12, 300), (1e-20, 0)])
+def test_factors_of_tiny_data_leave_a_metric_that_is_far_too_stiff(unit, idle):
+    rng = np.random.default_rng
+    X = abs(rng(0).standard_normal((12, 2))) @ abs(rng(1).standard_normal((2, 9)))
+
+    def fun(x):
+        W, H, rest = x[:24].reshape(12, 2), x[24:42].reshape(2, 9), x[42:] - 1
+        R = W @ H / unit - X
+        return np.sum(R**2) / 2 + rest @ rest, flat((R @ H.T / unit, W.T @ R / unit, 2 * rest))
+
+    result = minimize(fun, rng(2).random(42 + idle), prox.NonNegative())
+    assert result.success and result.fun < 1e-12
+
+
+@pytest.mark.parametrize(("start", "tol"), [(1e8, 1e-3), (1e12, None)])
+def test_a_crawl_along_a_curved_valley_is_no_success(start, tol):
+    with warnings.catch_warnings(action="ignore"):
+        result = minimize(
+            optimize.rosen, [start, start], jac=optimize.rosen_der, tol=tol, max_iter=300
+        )
+    assert result.status is Status.MAX_ITER
+
+
+def test_far_humps_are_no_noise():
+    def fun(x):  # after GENHUMPS, of CUTEst
+        humps = np.sin(20 * x) ** 2
+        return humps[:-1] @ humps[1:] + 0.05 * (x[:-1] @ x[:-1] + x[1:] @ x[1:])
+
+    result = minimize(fun, np.r_[-506, np.full(9, -506.2)])
+    assert result.success and result.fun - optimize.minimize(fun, result.x, tol=1e-12).fun < 1e-9
+
+
+@pytest.mark.parametrize("seed", [500_072, 500_270])
+def test_a_shifted_penalty_on_rows_keeps_its_kinks(seed):
+    run = verdicts.outcome("planted", "composed_l1", seed)
+    assert run.status is Status.CONVERGED and run.error < 1e-3 and run.gradients < 100
+
+
+def test_least_absolute_deviations_agree_with_a_linear_program():
+    rng = np.random.default_rng(0)
+    b = (A := rng.standard_normal((50, 5))) @ np.arange(5) + rng.standard_cauchy(50)
+    h = 3 * prox.Composed(prox.Shifted(prox.Shifted(prox.L1(), b), 1.0), A)
+    result = minimize(lambda x: (0.0, 0 * x), np.zeros(5), h)
+    dual = optimize.linprog(b + 1, A_eq=A.T, b_eq=np.zeros(5), bounds=(-3, 3))
+    assert result.success and result.fun == pytest.approx(-dual.fun, rel=1e-12)
