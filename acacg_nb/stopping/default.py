@@ -7,7 +7,6 @@ __all__ = ['DIGITS', 'LONG', 'DOUBT', 'UNDERFLOW', 'HARDLY', 'DefaultRule']
 
 # %% ../../nbs/library/stopping/10_default.ipynb #f7f0a357
 import math
-from collections import deque
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class DefaultRule:
         self._examination = Examination(curvature, 10.0 ** (-1.25 * digits), thorough)
         self._count, self._last, self._path = 0, start, Path(start, rows)
         self._long = 0 if curvature.inner else LONG  # an earlier run has spent them
-        self._recent = deque[float](maxlen=LONG // 10)  # objectives: in a valley they still fall
+        self._objectives: list[float] = []  # of steps that have a gap: in a valley they still fall
         self._until = 0.0  # the count before which no point is examined
         self.threshold = 0.0
 
@@ -56,7 +55,6 @@ class DefaultRule:
         self._count, last, self._last = self._count + 1, self._last, y
         if self._rows:
             self._rows.see(y)
-            self._recent.append(y.phi)
         reason = self._why_stationary(y, stuck)
         if 0 < y.residual < UNDERFLOW and not reason:
             raise GiveUp(Status.ROUNDING, "the gradient underflows: a minimum may lie at infinity")
@@ -98,9 +96,12 @@ class DefaultRule:
         is_last = stuck and not y.oracle.layout.structured
         if is_last and (worth := rounding_error(y) + (CLEAR * EPS) ** 2 * fall):
             effect = test.effect(y) / worth
-        if self._count >= self._long and (gap := self._gap(y)):
-            gain = max(DOUBT * inner(y.v, y.v / curvature.diagonal), np.ptp(self._recent))
-            effect = min(effect, gain / gap)
+        if gap := self._gap(y):
+            (values := self._objectives).append(y.phi)
+            if self._count >= self._long:
+                fall = np.ptp(values[-max(LONG // 10, len(values) // 4) :])
+                gain = max(DOUBT * inner(y.v, y.v / curvature.diagonal), fall)
+                effect = min(effect, gain / gap)
         if effect <= 1 and y.accuracy < Accuracy.PROVISIONAL:
             self.threshold = y.residual / math.sqrt(effect or 1.0)
             return HARDLY
@@ -121,7 +122,8 @@ class DefaultRule:
         """What the augmented Lagrangian method may leave of a penalty with many rows."""
         if not (isinstance(y, KktPoint) and y.inner and self._rows):
             return 0.0
-        return self._rows.in_gap * abs(y.g) * (max(at.c.size for at in y.maps) > MANY_ROWS)
+        is_large = max(map(np.count_nonzero, y.multipliers)) > MANY_ROWS
+        return self._rows.in_gap * min(abs(y.g), abs(y.phi)) * is_large
 
     def _error_bound(self, y: Point) -> float:
         return y.slack if isinstance(y, KktPoint) and y.inner else 0.0
