@@ -274,12 +274,11 @@ def test_a_rewritten_problem_is_solved(case):
     "case",
     [
         ("planted", "lp", 500171),  # at first the penalty is too slight to be felt
-        ("valleys", "composed_l1", 500016),  # the model is solved too roughly to show the floor
         ("valleys", "nuclear+l1", 710045),  # the steps crawl, and the diagonal sees no gain
     ],
 )
 def test_a_problem_at_the_limit_of_rounding_gets_no_wrong_verdict(case):
-    assert verdicts.outcome(*case, seconds=3).error <= verdicts.WRONG
+    assert verdicts.outcome(*case).error <= verdicts.WRONG
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-19])

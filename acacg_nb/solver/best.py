@@ -71,6 +71,7 @@ class Latest:
     def __init__(self, start: KktPoint, rows: Feasibility) -> None:
         self.point, self._nearest, self._rows = start, start, rows
         self._stuck: KktPoint | None = None  # where earlier steps got stuck, nearly feasible
+        self._lowest: KktPoint | None = None  # if there are only penalties
         pairs = zip(start.couplings, start.maps, strict=True)
         self._has_domain = any(c.is_set or not c.is_inside(at.c) for c, at in pairs)
 
@@ -81,6 +82,8 @@ class Latest:
             self.point = y = step.y
             if self._has_domain and y.violation <= self._nearest.violation:
                 self._nearest = y
+            if not self._has_domain and y.phi <= (self._lowest or self._nearest).phi:
+                self._lowest = y
             yield step
 
     def choose(self, status: Status, reason: str) -> tuple[Status, str, Point]:
@@ -90,6 +93,8 @@ class Latest:
                 return status, reason, self._nearest
             status, reason = Status.STALLED, "the steps could not get back to a feasible point"
             return status, reason, self._stuck or self._nearest
+        if self._lowest and (status not in STUCK or self.point.phi > self._nearest.phi):
+            return status, reason, self._lowest
         if status in STUCK and self.point.w is not None and self._rows.is_feasible(self.point, FAR):
             self._stuck = self.point
         is_astray = status in STUCK or not self._rows.is_feasible(self.point, FAR)

@@ -154,7 +154,9 @@ class Examination:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))
         if not z:
             survey.balance(-y.v, most)
-        if z := z or (trials.off_the_plateau(survey.seen[0]) if survey.seen else None):
+        if survey.seen and not z:
+            z = trials.off_the_inflection(survey.seen[0]) or trials.off_the_plateau(survey.seen[0])
+        if z:
             self._surveyed = None
         else:
             z = trials.by_newton(self._known)

@@ -60,11 +60,11 @@ class Feasibility:
             )
             allowed, rounding = self.in_rows * terms, IN_LARGE_ROWS * (abs(z) + whole)
             rounding = rounding + np.minimum(IN_LARGE_ROWS * others, ABSOLUTE)
+            if not coupling.form:  # a prox that mixes the rows spreads its rounding error
+                allowed = allowed + self.in_rows * _typical(terms)
+                rounding = rounding + FADING * rounding.max() + IN_LARGE_ROWS * terms.max()
             if self._is_default:
                 allowed = np.minimum(allowed, ABSOLUTE)
-            if not coupling.form:  # a prox that mixes the rows spreads its rounding error
-                allowed = allowed + self.in_rows * _typical(terms) + IN_LARGE_ROWS * terms.max()
-                rounding = rounding + FADING * rounding.max()
             allowed = np.maximum(allowed, rounding)
             error = _worst(miss, allowed)
             if error > 1 and coupling.is_convex and coupling.is_inside(at.c):

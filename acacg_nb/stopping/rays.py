@@ -53,11 +53,11 @@ class Path:
 
     def _require_bounded(self, y: Point) -> None:
         start, path = self.start, y.x - self.start.x
-        if y.size >= NO_BOUND[0] > abs(start.x).max() and y.phi < start.phi:
+        fall, deepest = start.phi - y.phi, start.phi - self._milestone.phi
+        if y.size >= NO_BOUND[0] > abs(start.x).max() and fall > self._long:
             is_held = bool(y.couplings) | (y.oracle.confine(2 * y.x).x == y.x)
             if (is_held & np.isin(abs(y.x), NO_BOUND)).any():
                 raise GiveUp(Status.UNBOUNDED, "the objective fell to a bound that stands for none")
-        fall, deepest = start.phi - y.phi, start.phi - self._milestone.phi
         if fall <= max(self._long, deepest / CLEAR):  # a run may climb back to meet its rows
             return
         is_straight = y.f - start.f - inner(start.grad, path) < fall / 2 and norm(path) > self._far

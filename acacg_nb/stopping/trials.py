@@ -87,6 +87,12 @@ class Trials:
                     return z
         return None
 
+    def off_the_inflection(self, probe: Direction) -> Point | None:
+        """The same in the entries that have never moved, and hardly bend in this `probe`."""
+        y, (shift, s, q) = self.face.y, probe
+        mask = (y.x == y.oracle.origin) & (q != 0) & (abs(q) * self.face.unit**2 < VALLEY * abs(s))
+        return self.off_the_saddle(Direction(mask * shift, mask * s, np.copysign(q, -s)))
+
     def off_the_plateau(self, probe: Direction) -> Point | None:
         """Moves the entries that seem idle in this `probe`, to where f begins to change."""
         face, y = self.face, self.face.y
@@ -112,7 +118,7 @@ class Trials:
                 same, changed = (power, changed) if is_same else (same, power)
                 power = (same + changed) / 2
         # From so far out no shift can land near the start, so go part of the way.
-        back *= EPS**0.5 * abs(back) > (norm(y.oracle.origin) or math.inf)
+        back *= EPS**0.5 * abs(back) > (norm(y.oracle.origin) or 1.0)
         z = face.trial((EPS**0.5 - 1) * back) if back.any() else None
         return z if z and face.fall(z) >= -self.noise else None
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.checks import Array
-from ..core.faults import FELL, SLIDES, GiveUp
+from ..core.faults import FELL, GiveUp
 from ..core.kkt_point import KktPoint
 from ..core.method import Step
 from ..core.oracle import abyss, has_fallen
@@ -238,11 +238,11 @@ def model_steps(y: KktPoint, metric: Matrix) -> Iterator[Step]:
                 trusted = _between(trusted, z.multipliers, move.t)
             (base := KktPoint(z, z.couplings, z.maps)).certify(z.z, trusted)
         q = np.where(abs(q) > 10 * EPS * (abs(z.grad) + abs(z.force)), q, 0.0)
-        slides, y = z.size > RUNAWAY**3 * far and z.phi < y.phi and not q.any(), z
+        y = z
         yield Step(z, norm(q) / (norm(s) or math.inf), move.t == 1)
-        if has_fallen(z, bottom) or slides:
+        if has_fallen(z, bottom):
             if z.violation <= 1e-9 * z.size:
-                raise GiveUp(Status.UNBOUNDED, FELL if z.phi < bottom else SLIDES)
+                raise GiveUp(Status.UNBOUNDED, FELL)
             return
         if z.is_nearest:
             return
