@@ -304,3 +304,9 @@ def test_noisy_differences_do_not_wander_along_a_symmetry():
     peer = optimize.least_squares(lambda x: distances(x.reshape(-1, 2)) - seen, start.ravel())
     fit = least_squares(lambda p: distances(p) - seen, start)
     assert fit.success and fit.fun <= peer.cost * (1 + 1e-8) and fit.nit < 100
+
+
+@pytest.mark.parametrize("start", [-50.0, 0.0, 1.5])
+def test_a_column_of_differences_that_vanishes_at_the_answer(start):
+    result = least_squares(lambda x: np.exp(3 * (x - 2)) - 3 * x + 6, [start], max_iter=100)
+    assert result.success and result.x == pytest.approx([2])

@@ -471,3 +471,56 @@ def test_least_absolute_deviations_agree_with_a_linear_program():
     result = minimize(lambda x: (0.0, 0 * x), np.zeros(5), h)
     dual = optimize.linprog(b + 1, A_eq=A.T, b_eq=np.zeros(5), bounds=(-3, 3))
     assert result.success and result.fun == pytest.approx(-dual.fun, rel=1e-12)
+
+
+@pytest.mark.parametrize(("shift", "idle"), [(0, 3), (0, 3000), (1e5, 300)])
+def test_a_start_on_a_monkey_saddle_among_idle_variables(shift, idle):
+    def fun(x):
+        (a, b), rest = x[:2] - shift, x[2:] - 1
+        q = a * a + b * b
+        slope = np.r_[3 * (a * a - b * b) + 4 * a * q, b * (4 * q - 6 * a), 2 * rest]
+        return a**3 - 3 * a * b * b + q * q + rest @ rest, slope
+
+    result = minimize(fun, np.r_[shift, shift, np.zeros(idle)])
+    assert result.success and result.fun == pytest.approx(-27 / 256)
+
+
+@pytest.mark.parametrize("bound", [np.inf, 1e20])
+def test_a_narrow_well_in_a_plain_gets_no_wrong_verdict(bound):
+    unit = np.array([1e-8, 1e6])
+
+    def fun(x):
+        z, rest = x[:2] / unit - [3, -2], x[2:] - 1
+        return 2 - (e := np.exp(-z @ z)) + rest @ rest, np.r_[2 * z * e / unit, 2 * rest]
+
+    with warnings.catch_warnings(action="ignore"):
+        result = minimize(fun, np.zeros(302), prox.Box(-bound, bound))
+    assert result.status is not Status.UNBOUNDED
+    assert not result.success or result.fun == pytest.approx(1)
+
+
+def line_by_deviations(span, unit, **settings):
+    """The objective on a Unix-time axis, as a multiple of the least; and the status."""
+    rng = np.random.default_rng(4)
+    y = 5 * (u := rng.uniform(size=200)) + rng.standard_t(2, 200)
+    least = -unit * optimize.linprog(-y, A_eq=[u**0, u], b_eq=[0, 0], bounds=(-1, 1)).fun
+    h = prox.Composed(prox.Shifted(prox.L1(), unit * y), np.c_[u**0, 1.7e9 + span * u])
+    with warnings.catch_warnings(action="ignore"):
+        result = minimize(lambda x: (0.0, 0 * x), np.zeros(2), h, **settings)
+    return result.fun / least, result.status
+
+
+@pytest.mark.parametrize(("span", "unit"), [(600, 1), (3600, 1), (86_400, 1e8)])
+def test_a_long_slide_is_no_endless_fall_and_a_failure_keeps_its_lowest_point(span, unit):
+    ratio, status = line_by_deviations(span, unit, max_iter=500)
+    assert status is not Status.UNBOUNDED and ratio == pytest.approx(1, abs=0.02)
+
+
+def test_a_far_start_does_not_excuse_missing_a_ball():
+    rng, far = np.random.default_rng(0), np.linspace(1e10, 1.5e10, 6)
+    A, b = rng.standard_normal((15, 6)), rng.standard_normal(15)
+    ball = prox.Shifted(prox.Ball(radius := 0.9 * np.linalg.norm(b)), b + A @ far)
+    h = prox.Composed(ball, A) + prox.Shifted(prox.L1(), far)
+    with warnings.catch_warnings(action="ignore"):
+        result = minimize(lambda x: (0.0, 0 * x), 0 * far, h, max_iter=300)
+    assert not result.success or np.linalg.norm(A @ (result.x - far) - b) < 1.001 * radius

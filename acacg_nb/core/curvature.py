@@ -82,4 +82,5 @@ def rise(new: Point, old: Point) -> float:
         return df + dh
     if len(slopes) == 2:
         dh = sum(slopes) / 2
-    return inner(new.grad + old.grad, d) / 2 + dh
+    by_slopes = inner(new.grad + old.grad, d) / 2 + dh
+    return df + dh if abs(by_slopes - df - dh) > noise else by_slopes  # they may miss a bump

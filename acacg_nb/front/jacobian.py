@@ -137,6 +137,7 @@ class ForwardDifferences:
     ) -> None:
         self._function, self._box, self.precision = function, box, precision
         self._finest, self._norm = precision, np.inf
+        self._longest: Any = 0.0  # of each column: one that passes through 0 is no flatter for it
         self._columns, self._steps, self._size = Columns(AGREE), np.zeros(0), np.zeros(0)
 
     def _inside(self, x: Array, r: Array, steps: Array) -> Any:
@@ -164,25 +165,28 @@ class ForwardDifferences:
         if not self._size.size:
             self._size = np.where(x, abs(x), 1.0)
             self._steps = self.precision**0.5 * self._size
-            self._is_sharp, self._is_tested = np.zeros((2, len(x)), bool)
+            self._is_sharp, self._tested = np.zeros(len(x), bool), np.zeros(len(x))
+        is_level, self._norm = abs(norm(r) - self._norm) < LEVEL * norm(r), norm(r)
         for _ in range(ROUNDS):
             J, steps = self._inside(x, r, self._steps), self._steps
             terms, lengths = norm(abs(J) @ abs(x)) + norm(r), _lengths(J)
             noise = self.precision * terms
             self._size = np.where(lengths * steps > OFF * noise, self._size, self._size.clip(1))
             most, least = LONGEST * np.maximum(abs(x), self._size), OFF * EPS * abs(x)
+            longest = np.fmax(lengths, np.minimum(self._longest, OFF**2 * lengths) * is_level)
             usual, cautious = (
-                np.maximum(np.fmin(np.sqrt(noise * scale) / lengths, most), least)
-                for scale in (terms, norm(r) + LEAST * terms)
+                np.maximum(np.fmin(np.sqrt(noise * scale) / slope, most), least)
+                for scale, slope in ((terms, lengths), (norm(r) + LEAST * terms, longest))
             )
-            if (is_due := ~self._is_tested & (np.minimum(steps, usual) > APART * cautious)).any():
+            is_due = np.minimum(steps, usual) > APART * np.maximum(cautious, self._tested)
+            if (is_due := is_due & ~self._is_sharp).any():
                 other = self._inside(x, r, np.where(is_due, cautious, steps))
                 self._is_sharp |= is_due & ~(_lengths(J - other) < APART * noise / cautious)
-                self._is_tested |= is_due
+                self._tested = np.where(is_due, steps, self._tested)
             self._steps = np.where(self._is_sharp, cautious, usual)
             is_off = abs(np.log(self._steps / steps)) > np.log(OFF)
             if not (is_off | (is_due & self._is_sharp)).any():
                 break
-        is_level, self._norm = abs(norm(r) - self._norm) < LEVEL * norm(r), norm(r)
+        self._longest = np.fmax(self._longest, lengths)
         self.precision = self._measured_precision(x, r, J) if is_level else self._finest
         return J, 2 * noise / steps

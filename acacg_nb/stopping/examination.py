@@ -154,8 +154,8 @@ class Examination:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))
         if not z:
             survey.balance(-y.v, most)
-        if survey.seen and not z:
-            z = trials.off_the_inflection(survey.seen[0]) or trials.off_the_plateau(survey.seen[0])
+        if survey.first and survey.seen and not z:
+            z = trials.off_the_inflection(survey.first) or trials.off_the_plateau(survey.seen[0])
         if z:
             self._surveyed = None
         else:

@@ -55,6 +55,7 @@ class ConjugateProbes:
         self._shortenings = 2  # a weakly active kink is crossed at any length
         self.left = 1.0  # of the first force's energy, in the metric
         self.seen: list[Direction] = []  # the probes themselves
+        self.first: Direction | None = None  # even if it proved too long
         self._find_base()
 
     def _find_base(self) -> None:
@@ -163,6 +164,8 @@ class ConjugateProbes:
                 return
             z = face.evaluated(self.lift + scale * shift)
             z = z or face.evaluated(self.lift + (scale := -scale) * shift)
+            if z and not self.first:
+                self.first = Direction(scale * shift, z.x - self._base.x, z.v - self._base.v)
             if not (z and self._is_short_enough(z, scale * shift)) and self._shortenings:
                 self.length, self._shortenings = self.length / SHORTER, self._shortenings - 1
                 self.known[:], self.seen, self.has_bent, self.probes = [], [], False, 0
