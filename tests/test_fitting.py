@@ -1,6 +1,7 @@
 """Least squares and error bars, against SciPy, statsmodels and closed forms."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -310,3 +311,15 @@ def test_noisy_differences_do_not_wander_along_a_symmetry():
 def test_a_column_of_differences_that_vanishes_at_the_answer(start):
     result = least_squares(lambda x: np.exp(3 * (x - 2)) - 3 * x + 6, [start], max_iter=100)
     assert result.success and result.x == pytest.approx([2])
+
+
+def test_no_point_is_accepted_above_one_that_the_search_has_found():
+    def beale(x):  # from here a valley falls for ever, towards a sum of squares of 0.452009
+        return np.array([1.5, 2.25, 2.625]) - x[0] * (1 - x[1] ** np.arange(1, 4))
+
+    def jac(x):
+        return np.array([beale(x + 1e-100j * e).imag * 1e100 for e in np.eye(2)]).T
+
+    with warnings.catch_warnings(action="ignore"):
+        result = least_squares(beale, [100.0, 100.0], jac=jac)
+    assert not result.success or 2 * result.fun < 0.45202

@@ -49,6 +49,7 @@ class DefaultRule:
         self._long = 0 if curvature.inner else LONG  # an earlier run has spent them
         self._objectives: list[float] = []  # of steps that have a gap: in a valley they still fall
         self._until = 0.0  # the count before which no point is examined
+        self._lowest = math.inf  # the objective at the last refutation
         self.threshold = 0.0
 
     def judge(self, y: Point, stuck: bool = False) -> Accepted | Point | None:
@@ -79,6 +80,9 @@ class DefaultRule:
         noise = self._error_bound(y) + self._gap(y)
         found = self._examination.lower_point(inner_y, size, noise, stuck)
         is_open = self._examination.is_open or self._path.is_lost_in(self._examination.noise, y)
+        is_open |= y.phi > self._lowest + CLEAR * self._examination.noise
+        if found and y.oracle.h.has_value and not y.couplings:
+            self._lowest = found.phi
         if reason and not (found or is_open):
             return Accepted(y, f"{reason}, and {self._examination.finding}")
         self._until, self._last = WAIT * self._count, self._lifted(found, y) if found else y

@@ -131,7 +131,8 @@ class ConjugateProbes:
         face, is_seen = self.face, probe.q * probe.s != 0
         size = size * (probe.s != 0)
         shares = np.where(is_seen, abs(probe.q / probe.s) * face.unit**2, 1.0).clip(max=1.0)
-        is_stale = face.length(size * np.sqrt(shares / LEAST)) < face.length(size)
+        # A probe along the flattest valley still shows the square root of `FLAT`.
+        is_stale = SHORTER * face.length(size * np.sqrt(shares / FLAT**0.5)) < face.length(size)
         return shares / face.unit**2 if is_stale else None
 
     def most_concave(self) -> Direction | None:
