@@ -3,7 +3,7 @@
 The public interface is what this package and its subpackages list in ``__all__``.
 """
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType

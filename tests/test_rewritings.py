@@ -400,7 +400,7 @@ def test_a_huge_step_towards_a_constraint_is_no_endless_fall(volume):
         result = minimize(
             lambda x: x @ x, [1, 0, 0], prox.NonNegative(), constraints=row, max_iter=1000
         )
-    assert result.status not in (Status.UNBOUNDED, Status.MAX_ITER)
+    assert result.status not in (Status.UNBOUNDED, Status.INFEASIBLE, Status.MAX_ITER)
 
 
 def test_a_slope_that_is_left_after_a_steep_wall():
@@ -524,3 +524,32 @@ def test_a_far_start_does_not_excuse_missing_a_ball():
     with warnings.catch_warnings(action="ignore"):
         result = minimize(lambda x: (0.0, 0 * x), 0 * far, h, max_iter=300)
     assert not result.success or np.linalg.norm(A @ (result.x - far) - b) < 1.001 * radius
+
+
+def test_one_term_of_a_constraint_is_a_staircase_to_short_differences():
+    rate = np.array([1e-8, 2])
+    row = optimize.NonlinearConstraint(
+        lambda x: 1 - np.exp(-rate[0] * x[0]) - np.exp(-rate[1] * x[1]), 0, np.inf
+    )
+    result = minimize(lambda x: x[0] / 1e8 + x[1], [0, 0], constraints=row)
+    assert result.success and result.x == pytest.approx(np.log([1.5, 3]) / rate)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6, 1e8])
+def test_a_mixture_from_two_equal_components(unit):
+    rng = np.random.default_rng(0)
+    z = unit * np.r_[rng.normal(0, 1, 120), rng.normal(5, 0.6, 80)]
+
+    def fun(p):
+        logs = np.log([p[0], 1 - p[0]] / p[3:]) - ((z[:, None] - p[1:3]) / p[3:]) ** 2 / 2
+        return -np.logaddexp(*logs.T).sum()
+
+    start, box = [0.5, *[z.mean()] * 2, *[z.std()] * 2], [(0, 1), *[(None, None)] * 2]
+    with np.errstate(all="ignore"):
+        result = minimize(fun, start, bounds=[*box, (0, None), (0, None)])
+    assert result.success and sorted(result.x[1:3] / unit) == pytest.approx([0, 5], abs=0.2)
+
+
+def test_a_step_of_noise_does_not_shorten_the_probes_at_a_saddle():
+    run = verdicts.outcome("from a saddle", "sphere", 820_080)
+    assert run.status is Status.CONVERGED and run.error <= verdicts.WRONG

@@ -139,10 +139,19 @@ class Differences:
         self._first = self._first if self._first.size else x.copy()
         self.noise = np.maximum(self.noise, self._jumps)
         changed, settled = np.ones(x.size, bool), np.zeros(x.size, bool)
+        before, share, rough = self._steps, np.inf, 0.0
         for rounds_left in reversed(range(_ROUNDS)):
             self._moves[:, changed] = self._offsets(x, self._steps)[:, changed]
             self._sample(x, value, np.flatnonzero(changed), 3)
-            series = self._series()
+            series, move = self._series(), abs(self._moves[0, :, None])
+            # A shorter step should be straighter. If it is not, the longer one met noise.
+            now = abs(series[2] / series[0]) * move**2
+            is_noise = (self._steps < before)[:, None] & (share < 1 / _STALE) & ~(now < share)
+            self.noise = np.maximum(self.noise, _CLOSE * np.where(is_noise, rough, 0).max(axis=0))
+            share, rough = now, abs(series[2]) * move**3
+            if (changed := is_noise.any(axis=1)).any() and rounds_left:
+                self._steps, settled = np.where(changed, before, self._steps), settled & ~changed
+                continue
             self._size = _size(x, value, series[0])
             limits, t = self._limits(series), self._steps
             reach = np.where(self._slopes.any(axis=(0, 2)), _FAR, _NEAR) * np.maximum(abs(x), 1)
@@ -154,7 +163,7 @@ class Differences:
             if not (changed.any() and rounds_left):
                 break
             settled |= wanted < t / 2
-            self._steps = np.where(changed, wanted, t)
+            before, self._steps = t, np.where(changed, wanted, t)
         self._measured, self._where, self._suggested = series, x.copy(), self._outlook(series)
 
     def _outlook(self, series: Array) -> Array:

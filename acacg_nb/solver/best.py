@@ -10,6 +10,8 @@ import contextlib
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..core.kkt_point import KktPoint
 from ..core.method import Step
 from ..core.oracle import Point, with_certificate
@@ -65,11 +67,19 @@ class Best:
         return status, reason, self.point
 
 # %% ../../nbs/library/solver/01_best.ipynb #b3f34125
+def _has_no_slope(y: KktPoint) -> bool:
+    """Whether `y` misses a curved row whose tangent tells nothing of the way to it."""
+    d = np.random.default_rng(0).random(y.x.size)
+    pairs = [(c, at) for c, at in zip(y.couplings, y.maps, strict=True) if not c.is_linear]
+    return any(((c.prox(at.c, 1)[0] != at.c) & (at.forward(d) == 0)).any() for c, at in pairs)
+
+
 class Latest:
     """The latest `point` of a run with couplings, and the one that came nearest to feasible."""
 
     def __init__(self, start: KktPoint, rows: Feasibility) -> None:
         self.point, self._nearest, self._rows = start, start, rows
+        self._start = start
         self._stuck: KktPoint | None = None  # where earlier steps got stuck, nearly feasible
         self._lowest: KktPoint | None = None  # if there are only penalties
         pairs = zip(start.couplings, start.maps, strict=True)
@@ -82,18 +92,21 @@ class Latest:
             self.point = y = step.y
             if self._has_domain and y.violation <= self._nearest.violation:
                 self._nearest = y
-            if not self._has_domain and y.phi <= (self._lowest or self._nearest).phi:
+            if not self._has_domain and y.phi <= (self._lowest or self._start).phi:
                 self._lowest = y
             yield step
 
     def choose(self, status: Status, reason: str) -> tuple[Status, str, Point]:
         """The end of a failed run, with the point to return."""
         if status is Status.INFEASIBLE:
+            if self._nearest.violation == self._start.violation and _has_no_slope(self._start):
+                reason = "a constraint that is missed has no slope at the start: try another"
+                return Status.STALLED, reason, self._nearest
             if not self._rows.is_feasible(self._nearest):
                 return status, reason, self._nearest
             status, reason = Status.STALLED, "the steps could not get back to a feasible point"
             return status, reason, self._stuck or self._nearest
-        if self._lowest and (status not in STUCK or self.point.phi > self._nearest.phi):
+        if self._lowest and (status not in STUCK or self.point.phi > self._start.phi):
             return status, reason, self._lowest
         if status in STUCK and self.point.w is not None and self._rows.is_feasible(self.point, FAR):
             self._stuck = self.point

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.checks import Array
 from ..core.oracle import Point
-from ..core.scales import rounding_error
+from ..core.scales import form_at, rounding_error
 from ..core.variables import inner, norm
 from ..curvature.equilibration import measured_diagonal
 from ..curvature.metric import LimitedMetric, Matrix
@@ -32,6 +32,13 @@ PAIRS = 150  # of probes, whose algebra costs about one step
 AGAIN = 3  # probes, where the last survey still holds or the Hessian has been measured
 BUDGET = 300  # work for a matrix; in a clear valley, as much as the run has taken
 MEMORY = 10_000_000  # numbers in each of the six arrays that a survey keeps
+
+
+def _first_diagonal(y: Point, size: Array) -> Array:
+    """The measured one, but no entry is so soft that a probe would cross its whole box."""
+    diagonal, form = measured_diagonal(y), form_at(y)
+    room = np.maximum(form.upper - form.lower, size) if form else math.inf
+    return np.fmax(diagonal, np.where(room > 0, np.median(diagonal * size**2) / room**2, 0))
 
 
 class Examination:
@@ -93,7 +100,7 @@ class Examination:
             if z or not (trials.is_lost or could_gain):
                 return z
         if trials.is_still and y.oracle.h.is_convex and not curvature.source:
-            trials = trials_on(face_at(y, diagonal_matrix(measured_diagonal(y))))
+            trials = trials_on(face_at(y, diagonal_matrix(_first_diagonal(y, size))))
         if self._surveyed is None or not trials.is_near(self._surveyed):
             self._known, self._surveyed, self._measured, self._probes = [], y.x, None, 0
         else:

@@ -124,7 +124,7 @@ class ConjugateProbes:
         return f"a curvature below -{depth:.1g} times the largest" if depth < 1 / 2 else ""
 
     def softer_diagonal(self, size: Array) -> Array | None:
-        """What the first probe shows, if the metric's diagonal makes this `size` seem far too long."""
+        """What the first probe shows, if the metric makes this `size` seem far too long."""
         if not self.seen:
             return None
         probe = self.seen[0]
