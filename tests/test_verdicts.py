@@ -277,6 +277,22 @@ def test_an_unbounded_linear_objective(given):
     assert result.status is Status.UNBOUNDED and result.nit < 30
 
 
+@pytest.mark.parametrize("gradient", [True, False])
+@pytest.mark.parametrize(
+    ("n", "power", "far"), [(2, 10, 10), (3, 4, 1e3), (2, 4, 1e6), (3, 4, 1e6)]
+)
+def test_a_steep_start_hides_no_endless_fall(n, power, far, gradient):
+    def f(x):
+        return x[0] + x.sum() ** power
+
+    def jac(x):
+        return np.eye(n)[0] + power * x.sum() ** (power - 1)
+
+    for seed in range(4):
+        start = far * np.random.default_rng(seed).uniform(0.5, 1.5, n)
+        assert not quietly(f, start, jac=jac if gradient else None, max_iter=300).success
+
+
 @pytest.mark.parametrize("method", ["auto", "fista"])
 def test_a_run_cut_off_anywhere_keeps_its_certificate(method):
     rng = np.random.default_rng(0)

@@ -62,7 +62,7 @@ def value_noise(y: Point) -> float:
     d = probe_share(y) * extent(y, y.M) * every_way(np.random.default_rng(0), y.x.size)
     values = [[z.f if (z := probe(y, k * s * d)) else np.nan for k in (1, 10)] for s in NODES]
     near, far = np.nan_to_num(noise_in(np.array(values) - y.f))
-    return float(near) if far < 1e4 * near else 0.0  # a steep wall grows so, and noise does not
+    return float(near) if far < 100 * near else 0.0  # a wall grows by 1e4 or more, noise by 1
 
 
 def change(y: Point, near: Point, of_f: Array | None = None) -> Array:

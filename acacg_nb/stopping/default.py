@@ -83,7 +83,7 @@ class DefaultRule:
         is_open |= y.phi > self._lowest + CLEAR * self._examination.noise
         if found and y.oracle.h.has_value and not y.couplings:
             self._lowest = found.phi
-        if reason and not (found or is_open):
+        if reason and not (found or is_open or self._path.still_falls(y)):
             return Accepted(y, f"{reason}, and {self._examination.finding}")
         self._until, self._last = WAIT * self._count, self._lifted(found, y) if found else y
         return found and self._last

@@ -45,6 +45,9 @@ class Path:
         # A fall that dwarfs that of the first step, or what the first slope suggests.
         self._long = norm(start.grad) * (1 + start.size) / LEAST or math.inf
         self._far = CLEAR * (start.size or 1.0)  # and a way that dwarfs that step, or the start
+        self._decades: list[
+            tuple[int, Point]
+        ] = []  # the last point in each, of x's size, up to now
         self._first = 0.0  # that step's change: under constraints a run may end as high as it began
 
     def _blur(self, y: Point) -> float:
@@ -72,7 +75,11 @@ class Path:
         """The last stretch, if it still leads down from `y`. An endless fall is raised."""
         old, fall = self.start if is_last else self._milestone, self.start.phi - y.phi
         self._first = self._first or abs(fall)
-        if y.oracle.layout.structured or not (is_last or fall > self._next_fall):
+        if y.oracle.layout.structured:
+            return None
+        decade = math.frexp(y.size)[1] // 3  # near enough: a factor of 8
+        self._decades = [*(old for old in self._decades if old[0] < decade), (decade, y)][-3:]
+        if not (is_last or fall > self._next_fall):
             return None
         if fall > self._next_fall:
             self._long = min(self._long, fall / LEAST)
@@ -84,6 +91,12 @@ class Path:
         stretch = y.x - old.x
         is_steep = CLEAR * rounding_error(y) < old.phi - y.phi < -2 * inner(y.v, stretch)
         return stretch if is_steep else None
+
+    def still_falls(self, y: Point) -> bool:
+        """Whether the way from where x was far smaller may have half its mean slope left at `y`."""
+        old = next((z for _, z in self._decades[::-1] if 8 * z.size < y.size), y)
+        slope = abs(inner(y.v, old.x - y.x)) + self._blur(y) + rounding_error(y)
+        return CLEAR * rounding_error(old) < old.phi - y.phi < 2 * slope
 
     def is_lost_in(self, noise: float, y: Point) -> bool:
         """Whether it has led far, to a `y` whose `noise` hides all that was gained."""
