@@ -68,7 +68,9 @@ def from_cutest(kind: str) -> Case:
 
     p = load(kind, None)
     h = prox.Box(p.box.lb, p.box.ub)
-    return Case(spelling(lambda x: (float(p.f(x)), p.gradient(x)), p.x0, h, p.constraints))
+    first = spelling(lambda x: (float(p.f(x)), p.gradient(x)), p.x0, h, p.constraints)
+    # Two of that one's terms are not squared, so it falls along a ray that SciPy cannot follow.
+    return Case(first, lambda x: np.inf if kind == "n10FOLDTRLS" else 0.0)
 
 
 def _small(constrained: bool) -> list[str]:

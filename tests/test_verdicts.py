@@ -293,6 +293,31 @@ def test_a_steep_start_hides_no_endless_fall(n, power, far, gradient):
         assert not quietly(f, start, jac=jac if gradient else None, max_iter=300).success
 
 
+@pytest.mark.parametrize("rounded", [np.float32, lambda value: round(value, 8)])
+@pytest.mark.parametrize("start", [0.0, 1e-15, 1e-12, 1e-8])
+@pytest.mark.parametrize("answer", [1e3, 1e4, 1e5, 1e7])
+def test_a_stair_of_rounded_values_is_no_minimum(answer, start, rounded):
+    for f in (lambda x: (x[0] - answer) ** 2, lambda x: np.cosh(8 * (x[0] / answer - 1))):
+        result = minimize(lambda x, f=f: rounded(f(x)), [start])
+        assert result.success and result.x == pytest.approx([answer], rel=1e-3)
+
+
+@pytest.mark.parametrize("start", [[0.0, 0.0], [1.0, 1.0], [1.0, 2.0]])
+def test_rounding_high_on_a_wall_is_not_noise_at_its_foot(start):
+    answer = np.array([1e5, 2e5])
+    result = minimize(
+        lambda x: np.float32((x - answer).sum() ** 4 + np.sum((x - answer) ** 2)), start
+    )
+    assert result.success and result.x == pytest.approx(answer, rel=1e-3)
+
+
+def test_a_logarithmic_fall_has_no_end():
+    def f(x):
+        return (1.5 * x[0] + 0.5 * x[1]) ** 4 - np.log1p(x[0] ** 2)
+
+    assert not quietly(f, [10.0, 10.0], max_iter=300).success
+
+
 @pytest.mark.parametrize("method", ["auto", "fista"])
 def test_a_run_cut_off_anywhere_keeps_its_certificate(method):
     rng = np.random.default_rng(0)

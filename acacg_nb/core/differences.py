@@ -35,6 +35,7 @@ _STALE = 30.0  # a change by this factor calls for a new measurement
 _NEAR = 0.01  # of max(|x|, 1): the longest step in a variable that changes nothing at all
 _FAR = 1e4  # and in one whose effect may be hiding in the noise
 _SHORTEST = 100 * EPS  # of |x|, or the points would coincide
+_SINGLE = 1e-6  # of a value: the highest stair that its rounding can make
 _FORWARD_RUN = 5  # forward differences in a row; they cannot see the curvature change
 
 
@@ -128,7 +129,9 @@ class Differences:
         far = self._noise_along(x, value := self._function(x), line)[0]
         if not is_rough.all() and (far > _GROWTH * self.noise).any():
             near = self._noise_along(x, value, line / _STALE)[0]
-            is_rough |= (near > far / 10 + EPS**0.5 * abs(value)) & (near < abs(value) / _CLOSE)
+            is_new = (near > far / 10 + EPS**0.5 * abs(value)) & (near < abs(value) / _CLOSE)
+            if is_new.any():  # rounding is as rough, but it shows on a short line too
+                is_rough |= is_new & (near > _STALE * self._measure_noise(x, value))
         return np.where(is_rough, np.minimum(far, most), 0.0)
 
     def _measure(self, x: Array, value: Array) -> None:
@@ -146,7 +149,9 @@ class Differences:
             series, move = self._series(), abs(self._moves[0, :, None])
             # A shorter step should be straighter. If it is not, the longer one met noise.
             now = abs(series[2] / series[0]) * move**2
-            is_noise = (self._steps < before)[:, None] & (share < 1 / _STALE) & ~(now < share)
+            is_stair = ~self._slopes.any(axis=0) & (rough > 0) & (rough < _SINGLE * abs(value))
+            is_noise = (share < 1 / _STALE) & ~(now < share) | is_stair
+            is_noise &= (self._steps < before)[:, None]
             self.noise = np.maximum(self.noise, _CLOSE * np.where(is_noise, rough, 0).max(axis=0))
             share, rough = now, abs(series[2]) * move**3
             if (changed := is_noise.any(axis=1)).any() and rounds_left:
@@ -179,6 +184,7 @@ class Differences:
         change = self._outlook(series) / self._suggested
         ratios = np.append(change, _size(x, value, series[0]) / self._size)
         units = self._steps / np.cbrt(np.fmin.reduce(self.noise / self._size))
+        units = np.where(self._slopes[:2].any(axis=(0, 2)), units, self._steps)  # nothing changed
         far = abs(x - self._where) > _STALE * units  # these steps may be far too short
         stale = far.any() or (np.maximum(ratios, 1 / ratios) > _STALE).any()
         stale |= (self._jumps > 0).any() and (2 * abs(value) < abs(self._value)).any()

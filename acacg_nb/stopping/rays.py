@@ -45,9 +45,7 @@ class Path:
         # A fall that dwarfs that of the first step, or what the first slope suggests.
         self._long = norm(start.grad) * (1 + start.size) / LEAST or math.inf
         self._far = CLEAR * (start.size or 1.0)  # and a way that dwarfs that step, or the start
-        self._decades: list[
-            tuple[int, Point]
-        ] = []  # the last point in each, of x's size, up to now
+        self._marks: list[tuple[int, Point]] = []  # the last point in each band of sizes of x
         self._first = 0.0  # that step's change: under constraints a run may end as high as it began
 
     def _blur(self, y: Point) -> float:
@@ -77,8 +75,8 @@ class Path:
         self._first = self._first or abs(fall)
         if y.oracle.layout.structured:
             return None
-        decade = math.frexp(y.size)[1] // 3  # near enough: a factor of 8
-        self._decades = [*(old for old in self._decades if old[0] < decade), (decade, y)][-3:]
+        band = math.frexp(y.size)[1] // 4  # each is a factor of 16 wide
+        self._marks = [*(old for old in self._marks if old[0] < band), (band, y)][-3:]
         if not (is_last or fall > self._next_fall):
             return None
         if fall > self._next_fall:
@@ -93,10 +91,10 @@ class Path:
         return stretch if is_steep else None
 
     def still_falls(self, y: Point) -> bool:
-        """Whether the way from where x was far smaller may have half its mean slope left at `y`."""
-        old = next((z for _, z in self._decades[::-1] if 8 * z.size < y.size), y)
+        """Whether the way from where x was a tenth of its size may still be steep at `y`."""
+        old = next((z for _, z in self._marks[::-1] if 10 * z.size < y.size), y)
         slope = abs(inner(y.v, old.x - y.x)) + self._blur(y) + rounding_error(y)
-        return CLEAR * rounding_error(old) < old.phi - y.phi < 2 * slope
+        return CLEAR * rounding_error(old) < old.phi - y.phi < CLEAR**0.5 * slope
 
     def is_lost_in(self, noise: float, y: Point) -> bool:
         """Whether it has led far, to a `y` whose `noise` hides all that was gained."""
