@@ -109,7 +109,7 @@ class Curvature:
         self.has_even_units = False  # known of f, under a penalty that changes at every update
         self.has_stalled = False  # whether model steps have ever come to an end of their own
         self._paid = 0.0  # the most that a matrix has cost
-        self.next_price = 0.0  # the least budget that might buy what the last one did not
+        self.next_price = 0.0  # the least budget that might buy a matrix
         self._pattern: Any = None  # of the source, unless it is dense
         self._search: tuple[Search, Products] | None = None
         self._search_price: float = SEARCH
@@ -225,11 +225,12 @@ class Curvature:
             self.measured = self._best_offer(y, budget, price, flattest, length)
         except (ProbeFailed, np.linalg.LinAlgError):
             return None
-        self._paid = max(self._paid, budget if self.measured else 0.0)
+        if self.measured:  # and as much would buy it afresh
+            self._paid, self.next_price = max(self._paid, budget), min(self.next_price, budget)
         return self.measured
 
-    def convex_hessian(self, y: Point, probes: int) -> SparseMetric | None:
-        """The whole Hessian at `y`, if so few `probes` measure it and show it to be convex."""
+    def whole_hessian(self, y: Point, probes: int) -> SparseMetric | None:
+        """The Hessian at `y`, if so few `probes` measure it."""
         model, source = self.model, self.source
         if not (isinstance(model, SparseMetric) and isinstance(source, SparseSource)):
             return None
@@ -238,8 +239,7 @@ class Curvature:
         if y.is_curved:
             source.doubt()
         with contextlib.suppress(ProbeFailed, np.linalg.LinAlgError):
-            if not (H := model.remeasured(y)).less_shifted():
-                return H
+            return model.remeasured(y)
         return None
 
     def keep_if_affordable(self, price: Price | None) -> None:

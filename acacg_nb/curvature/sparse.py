@@ -74,6 +74,13 @@ class SparseMetric(Matrix):
             other._is_convex = False
         return found
 
+    def is_convex(self, rows: Any = None) -> bool:
+        """Whether H needs no shift, or is clearly positive once the squares of `rows` are added."""
+        if not self._is_shifted or rows is None:
+            return not self._is_shifted
+        pivots = Ldl(self._upper, -SHARES[0] * self._added, rows).pivots()
+        return np.count_nonzero(pivots > 0) == len(self._added)
+
     def remeasured(self, y: Point) -> "SparseMetric":
         """A copy with the Hessian at `y`, and no damping."""
         assert self._source
@@ -121,7 +128,8 @@ class SparseMetric(Matrix):
             self._floor = max(self._floor / (1e4 if self._is_linear.all() else 100), FLOORS[1])
         has_moved = inner(s, self.diagonal * s) > 1e-24 * inner(y.x, self.diagonal * y.x)
         # Beside a shift, an error looks slight that is large beside the curvature along the rows.
-        is_stale = self._is_shifted or inner(error, self.solve(error)) > PREDICTED * energy
+        is_blind = self._is_shifted and bool(y.couplings)
+        is_stale = is_blind or inner(error, self.solve(error)) > PREDICTED * energy
         if self._source and has_moved and is_stale:
             self._take(self._source(y))
         elif before == (self._damping, self._floor):

@@ -15,7 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from ..core.checks import Array
-from .probe import Products
+from ..core.kkt_point import KktPoint
+from ..core.scales import form_at
+from .probe import Products, sensitivity_to_rows
 
 # %% ../../nbs/library/curvature/05_sparsity.ipynb #bd873ec2
 def colouring(pattern: Any) -> Any:
@@ -84,9 +86,12 @@ Search = Generator[float, None, tuple[Sparsity, Any] | None]
 def if_borne_out(sparsity: Sparsity, products: Products) -> tuple[Sparsity, Any] | None:
     """The `sparsity` and the matrix that it measures, if that predicts a random product."""
     H, d = sparsity.measure(products)[1], products.random(products.share)
-    y = products.y  # the force of linear rows is no part of a product, nor is its rounding
-    noise = 1e-14 * (abs(y.grad) + y.is_curved * abs(getattr(y, "force", 0.0)))
-    agrees = (abs(products(d)[1] - H @ d) <= AGREE * (abs(H) @ abs(d)) + noise).all()
+    y, (move, q) = products.y, products(d)
+    d = move if form_at(y) else d  # at a bound it turns back, while a projection is part of H
+    noise = abs(y.grad)  # the force of linear rows is no part of a product, nor is its rounding
+    if isinstance(y, KktPoint) and y.is_curved:
+        noise += sensitivity_to_rows(y, y.multipliers) + abs(y.force)
+    agrees = (abs(q - H @ d) <= AGREE * (abs(H) @ abs(d)) + 1e-14 * noise).all()
     return (sparsity, H) if agrees else None
 
 

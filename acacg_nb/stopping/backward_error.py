@@ -16,8 +16,8 @@ from ..core.oracle import Point
 from ..core.scales import LEAST, extent, own_scale, rounding_error
 from ..core.variables import EPS, Vector, inner, norm
 from ..curvature.owner import Curvature
-from ..curvature.probe import probe
-from .sensitivity import gradient_noise, sensitivities, sensitivity_to_rows
+from ..curvature.probe import probe, sensitivity_to_rows
+from .sensitivity import gradient_noise, sensitivities
 
 # %% ../../nbs/library/stopping/02_backward_error.ipynb #33e657ca
 IN_H = 10  # multipliers and the weights of h are allowed a digit less than the curvatures of f

@@ -20,7 +20,7 @@ from ..curvature.equilibration import measured_diagonal
 from ..curvature.metric import LimitedMetric, Matrix
 from ..curvature.owner import Curvature, diagonal_matrix
 from .cone import cone_direction
-from .face import Face, face_at
+from .face import Face, face_at, is_convex_at
 from .survey import FLAT, SHORTER, ConjugateProbes, Direction, probes_for
 from .trials import VALLEY, Trials
 from ..subproblem.price import ModelPrice
@@ -28,7 +28,7 @@ from ..subproblem.price import ModelPrice
 # %% ../../nbs/library/stopping/09_examination.ipynb #c3648542
 DEPTH, THOROUGH = 0.08, 1e-4  # of the largest curvature: the negative ones that must be found
 SPARE = 0.2  # of the run's gradients, which a survey may take to find slighter ones
-PAIRS = 150  # of probes, whose algebra costs about one step
+PAIRS = 50  # of probes, whose algebra costs about one step
 AGAIN = 3  # probes, where the last survey still holds or the Hessian has been measured
 BUDGET = 300  # work for a matrix; in a clear valley, as much as the run has taken
 MEMORY = 10_000_000  # numbers in each of the six arrays that a survey keeps
@@ -90,7 +90,8 @@ class Examination:
         curvature, before, self.is_open = self._owner(y), y.oracle.njev, False
         trials_on = partial(Trials, size=size, share=self._share, noise=noise, bar=self._bar)
         trials = trials_on(self.face(y))
-        if hessian := curvature.convex_hessian(y, self._most(y, False)):  # no saddle can hide
+        hessian = curvature.whole_hessian(y, self._most(y, False))
+        if hessian and is_convex_at(y, hessian):  # no saddle can hide
             could_gain, z = trials.could_gain(hessian), trials.by_model(hessian)  # which damps it
             if not (z or y.couplings):  # but a plateau can
                 s = trials.length * trials.face.unit

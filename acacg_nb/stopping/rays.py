@@ -19,6 +19,7 @@ from ..core.oracle import Point, abyss, has_fallen
 from ..core.result import Status
 from ..core.scales import LEAST, rounding_error
 from ..core.variables import EPS, inner, norm
+from ..curvature.probe import probe, value_noise
 from .feasibility import NEARLY, Feasibility
 from .sensitivity import sensitivity
 
@@ -35,6 +36,12 @@ def along_the_ray(y: Point, shift: Array, trial: Callable[[Array], Point | None]
     return last
 
 # %% ../../nbs/library/stopping/06_rays.ipynb #b3dfde2b
+def _bends_up(y: Point, path: Array, fall: float) -> bool:
+    """Whether the values of f show a gentle bend on the `path` to `y`, where slopes are lost."""
+    a, b, c = (z.f if (z := probe(y, -t * path)) else np.nan for t in (1 / 4, 1 / 2, 3 / 4))
+    return fall > a - 2 * b + c > CLEAR * (rounding_error(y) + value_noise(y))
+
+
 class Path:
     """The way that a run has come from `start`. It must meet any `rows` to be unbounded."""
 
@@ -65,7 +72,10 @@ class Path:
         clear = fall - self._blur(y)
         is_lost = is_straight and CLEAR * EPS * y.M * inner(path, path) > LEAST * clear  # roughly
         is_lost = is_lost and CLEAR * EPS * inner(sensitivity(y, abs(path)), abs(path)) > clear
-        is_endless, rows = is_lost or has_fallen(y, abyss(start)), self._rows
+        is_endless, rows = (
+            (is_lost and not _bends_up(y, path, fall)) or has_fallen(y, abyss(start)),
+            self._rows,
+        )
         if is_endless and (not rows or rows.is_feasible(cast(KktPoint, y), NEARLY)):
             raise GiveUp(Status.UNBOUNDED, ENDLESS)
 

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from ..core.checks import Array
 from ..core.oracle import Point
@@ -81,9 +82,10 @@ class ConjugateProbes:
 
     def _conjugate(self, parts: list[Array]) -> list[Array]:
         """`parts` begin like a `Direction`. Take out what the known ones account for."""
+        parts = [part.copy() for part in parts]
         for old in self.known:
             share = inner(old.q, parts[1]) / inner(old.q, old.s)
-            parts = [part - share * other for part, other in zip(parts, old, strict=False)]
+            parts = [daxpy(other, part, a=-share) for part, other in zip(parts, old, strict=False)]
         return parts
 
     def _defect(self, z: Point) -> float:

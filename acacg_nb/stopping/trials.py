@@ -15,7 +15,7 @@ from ..core.kkt_point import KktPoint
 from ..core.oracle import Point
 from ..core.variables import EPS, inner, norm
 from ..curvature.metric import Matrix
-from ..curvature.probe import probe_share
+from ..curvature.probe import probe_share, sensitivity_to_rows
 from .face import Face
 from .rays import CLEAR, along_the_ray
 from .survey import FLAT, SHORTER, Direction
@@ -99,6 +99,8 @@ class Trials:
         effect = abs(path) * (abs(y.grad) + abs(y.v) + abs(probe.q / probe.s * path))
         back = path * (effect <= self.noise)
         is_idle = (np.maximum(abs(y.grad), abs(probe.q) / 2) <= y.v_error) & (probe.s != 0)
+        if isinstance(y, KktPoint):  # an entry that rows press on matters through them
+            is_idle &= sensitivity_to_rows(y, y.multipliers) == 0
         groups = np.where(is_idle, is_idle.cumsum() % DECADES, -1)  # each alone, if they are few
         masks = [groups == k for k in set(groups[is_idle])]
         ways = [(d, -DECADES / 2) for d in (back, *(y.x * mask for mask in masks))]
