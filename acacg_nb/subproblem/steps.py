@@ -26,7 +26,7 @@ from ..core.scales import rounding_error
 from ..core.variables import EPS, inner, norm
 from ..curvature.metric import Matrix
 from ..curvature.probe import ProbeFailed
-from .model import DEAREST, Model, Solution, Stack, matched
+from .model import DEAREST, ELASTIC, Model, Solution, Stack, matched
 from .qp import solve_model
 
 # %% ../../nbs/library/subproblem/06_steps.ipynb #557e717e
@@ -170,9 +170,7 @@ def search(model: Model, found: Solution, merit: Merit) -> Move | None:
     return None
 
 # %% ../../nbs/library/subproblem/06_steps.ipynb #3410ed5f
-def next_move(model: Model, multipliers: Array, merit: Merit) -> tuple[Solution, Move] | None:
-    if not (found := solve_model(model, multipliers)):
-        return None
+def next_move(model: Model, found: Solution, merit: Merit) -> tuple[Solution, Move] | None:
     model.stack.reprice(missed := model.stack.chose_to_miss(model.price, found.multipliers))
     if missed:  # perhaps only because the price was too low
         strict = copy.copy(model)
@@ -218,7 +216,10 @@ def model_steps(y: KktPoint, metric: Matrix) -> Iterator[Step]:
             model = Model(y, stack, metric)
         except np.linalg.LinAlgError:
             return
-        if not (both := next_move(model, multipliers, merit)):
+        if not (found := solve_model(model, multipliers)) and stack.elastic > ELASTIC:
+            stack.elastic = ELASTIC  # a high price may be all that defeats the QP solver
+            continue
+        if not (both := found and next_move(model, found, merit)):
             return
         found, move = both
         z, multipliers = move.z, found.multipliers
