@@ -9,8 +9,11 @@ from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
-from acacg_nb import Status, minimize, prox, scipy_method, solve
+from acacg_nb import Problem, Status, minimize, prox, scipy_method, solve
 from acacg_nb.core import faults
+from acacg_nb.core.oracle import begin
+from acacg_nb.curvature.probe import Products
+from acacg_nb.curvature.sparsity import Sparsity, if_borne_out
 from benchmarks import hard, ladder, large_problems
 
 
@@ -152,6 +155,30 @@ def test_a_rope_hangs_in_a_catenary(lower):
     energy = a / 2 + a * a * np.sinh(1 / a) / 2 - 1.5 * a * np.cosh(0.5 / a)
     result = rope(300, lower)
     assert result.success and result.fun == pytest.approx(energy, rel=1e-4)
+
+
+@pytest.mark.parametrize("bend", [0.5, 1.01])
+def test_only_the_curvature_along_the_equations_counts(bend):
+    n, eye = 500, sparse.eye_array(500)
+    c, pull = np.r_[bend, np.full(n - 1, 0.5)], np.arange(n) > 0  # the first pair starts level
+
+    def fun(x):
+        a, b = x[:n], x[n:]
+        value = a @ a - c @ b**2 + (b**4).sum() / 2 - 3 * pull @ a
+        return value, np.r_[2 * a - 3 * pull, 2 * b**3 - 2 * c * b]
+
+    same = LinearConstraint(sparse.hstack([eye, -eye]), 0, 0)
+    result = minimize(fun, np.zeros(2 * n), constraints=same)
+    assert result.success and result.x[1:n] == pytest.approx(1, abs=1e-6)
+    assert abs(result.x[0]) == pytest.approx(max(bend - 1, 0) ** 0.5, abs=1e-5)
+
+
+def test_a_probe_that_turns_back_at_a_bound_still_bears_out_the_pattern():
+    n = 50
+    H = differences(n).T @ differences(n)
+    y = begin(Problem(lambda x: (x @ H @ x / 2, H @ x), np.ones(n), prox.Box(1, 2)))
+    found = if_borne_out(Sparsity(*H.nonzero(), np.zeros(n, bool)), Products(y, np.ones(n)))
+    assert found and found[1].toarray() == pytest.approx(H.toarray())
 
 
 def test_a_transport_problem_takes_a_few_steps():

@@ -293,6 +293,21 @@ def test_a_steep_start_hides_no_endless_fall(n, power, far, gradient):
         assert not quietly(f, start, jac=jac if gradient else None, max_iter=300).success
 
 
+@pytest.mark.parametrize("power", [6, 10])
+@pytest.mark.parametrize("seed", range(2, 6))
+@pytest.mark.parametrize("far", [1, 10])
+def test_a_far_minimum_between_steep_walls_is_found(power, seed, far):
+    rng = np.random.default_rng(seed)
+    a = rng.standard_normal(2)
+
+    def f(x):
+        slope = power * (a @ x) ** (power - 1) * a + [1 + 2e-9 * x[0], 0]
+        return x[0] + 1e-9 * x[0] ** 2 + (a @ x) ** power, slope
+
+    result = minimize(f, far * rng.uniform(0.5, 1.5, 2))
+    assert result.success and result.x[0] == pytest.approx(-5e8, rel=1e-3)
+
+
 @pytest.mark.parametrize("rounded", [np.float32, lambda value: round(value, 8)])
 @pytest.mark.parametrize("start", [0.0, 1e-15, 1e-12, 1e-8])
 @pytest.mark.parametrize("answer", [1e3, 1e4, 1e5, 1e7])

@@ -79,7 +79,7 @@ class SparseMetric(Matrix):
         if not self._is_shifted or rows is None:
             return not self._is_shifted
         pivots = Ldl(self._upper, -SHARES[0] * self._added, rows).pivots()
-        return np.count_nonzero(pivots > 0) == len(self._added)
+        return bool(np.count_nonzero(pivots > 0) == len(self._added))
 
     def remeasured(self, y: Point) -> "SparseMetric":
         """A copy with the Hessian at `y`, and no damping."""
