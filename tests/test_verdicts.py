@@ -293,6 +293,33 @@ def test_a_steep_start_hides_no_endless_fall(n, power, far, gradient):
         assert not quietly(f, start, jac=jac if gradient else None, max_iter=300).success
 
 
+@pytest.mark.parametrize("n", [1, 2, 17])
+@pytest.mark.parametrize("weight", [1.5, 5, 100])
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("lower", [0, -np.inf])
+def test_a_saddle_that_only_a_constraint_bends(n, weight, start, lower):
+    def f(z):
+        x, u, v = z.reshape(3, n)
+        return x @ x + u @ u + weight * (v - 1) @ (v - 1), 2 * np.r_[x, u, weight * (v - 1)]
+
+    def jac(z):
+        return np.c_[np.diag(-z[n : 2 * n]), np.diag(-z[:n]), np.eye(n)]
+
+    product = NonlinearConstraint(lambda z: z[2 * n :] - z[:n] * z[n : 2 * n], lower, 0, jac)
+    result = minimize(f, np.r_[np.zeros(2 * n), np.full(n, start)], constraints=product)
+    assert result.success and result.fun == pytest.approx(n * (2 - 1 / weight))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_box_bounds_a_slope_that_rounding_hides(seed):
+    rng = np.random.default_rng(seed)
+    B = rng.integers(-3, 4, (5, 6)).astype(float)
+    B[:, -1] -= B.sum(axis=1)
+    H, box = B.T @ B, [(-1e9, 1e9)] * 6
+    result = quietly(lambda x: x @ H @ x / 2 - x.mean(), rng.standard_normal(6), bounds=box)
+    assert result.status is not Status.UNBOUNDED
+
+
 @pytest.mark.parametrize("power", [6, 10])
 @pytest.mark.parametrize("seed", range(2, 6))
 @pytest.mark.parametrize("far", [1, 10])

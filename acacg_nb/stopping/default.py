@@ -7,6 +7,7 @@ __all__ = ['DIGITS', 'LONG', 'DOUBT', 'UNDERFLOW', 'HARDLY', 'DefaultRule']
 
 # %% ../../nbs/library/stopping/10_default.ipynb #f7f0a357
 import math
+from typing import cast
 
 import numpy as np
 
@@ -63,8 +64,12 @@ class DefaultRule:
             face = self._examination.face(near := self._of_steps(y))
             if (far := along_the_ray(near, stretch, face.trial)) is not near:
                 return self._lifted(far, y)
-        if not ((reason or stuck) and self._meets_rows(y, stuck)):
+        if not (reason or stuck):
             return None
+        if not self._meets_rows(y, stuck):  # a start at 0 gives them no scale, and may be a saddle
+            if self._count > 1 or not 0 < cast(KktPoint, y).slack < rounding_error(y):
+                return None
+            reason = ""
         if not stuck and (self._count < self._until or self._still_gains(last, y, reason)):
             return None
         if (exact := confirmed(y)) is not y:
@@ -81,6 +86,7 @@ class DefaultRule:
         found = self._examination.lower_point(inner_y, size, noise, stuck)
         is_open = self._examination.is_open or self._path.is_lost_in(self._examination.noise, y)
         is_open |= y.phi > self._lowest + CLEAR * self._examination.noise
+        is_open |= y.is_curved and self._examination.has_bent  # the way down may curve too much
         if found and y.oracle.h.has_value and not y.couplings:
             self._lowest = found.phi
         if reason and not (found or is_open or self._path.still_falls(y)):

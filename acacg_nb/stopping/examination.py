@@ -56,6 +56,7 @@ class Examination:
         self._softer: Array | None = None  # the last survey's diagonal, if the metric's is stale
         self.noise = 0.0  # the least gain that the last look could have seen
         self.is_open = False  # whether the last finding of nothing was only a failure to look
+        self.has_bent = False  # whether it saw a negative curvature that no bound explains
 
     @property
     def finding(self) -> str:
@@ -88,6 +89,7 @@ class Examination:
     ) -> Point | None:
         """A point near `y` that is lower by more than rounding and `noise`, if one is found."""
         curvature, before, self.is_open = self._owner(y), y.oracle.njev, False
+        self.has_bent = False
         trials_on = partial(Trials, size=size, share=self._share, noise=noise, bar=self._bar)
         trials = trials_on(self.face(y))
         hessian = curvature.whole_hessian(y, self._most(y, False))
@@ -136,6 +138,7 @@ class Examination:
         # A measured model can explain a broken promise, unless it has only penalties for its rows.
         self.is_open |= trials.is_owed and not (in_doubt and self._measured and not noise)
         self.is_open |= trials.face.has_failed and not self._known
+        self._surveyed = None if self.has_bent else self._surveyed  # it has settled nothing
         self._bar *= SHORTER if z and trials.is_at_zero else 1  # such a chase must have an end
         self._probes, self.noise = self._probes + y.oracle.njev - before, trials.noise
         return z
@@ -160,6 +163,7 @@ class Examination:
         z = trials.off_the_saddle(survey.most_concave())
         if survey.has_bent and not z:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))
+        self.has_bent |= survey.has_bent and (trials.is_blocked or not survey.lift.any())
         if not z:
             survey.balance(-y.v, most)
         if survey.first and survey.seen and not z:

@@ -174,13 +174,14 @@ class ModelFace(Face):
     def trial(self, shift: Array) -> KktPoint | None:
         model, slope = self.model, self._slope - self.model.times(shift)
         found = solve_model(model, self._multipliers, slope)
-        for _ in range(CORRECTIONS):
+        for k in range(CORRECTIONS):
             if not found or (z := point_at(model, found)).broken() or z.strays():
                 return None
             if model.stack.chose_to_miss(model.price, found.multipliers):
                 return None
-            again = corrected(model, found, z, slope) if model.stack.curved.any() else found
-            if again and self.length(again.d - found.d) <= 1e-6 * self.length(found.d):
+            again = corrected(model, found, z, slope) if (curved := self.y.is_curved) else found
+            is_done = again and self.length(again.d - found.d) <= 1e-6 * self.length(found.d)
+            if is_done and (k or not curved):  # however short, the first is worth as much as a bend
                 return completed(z, model.stack) if z.finite else None
             found = again
         return None

@@ -72,10 +72,8 @@ class Path:
         clear = fall - self._blur(y)
         is_lost = is_straight and CLEAR * EPS * y.M * inner(path, path) > LEAST * clear  # roughly
         is_lost = is_lost and CLEAR * EPS * inner(sensitivity(y, abs(path)), abs(path)) > clear
-        is_endless, rows = (
-            (is_lost and not _bends_up(y, path, fall)) or has_fallen(y, abyss(start)),
-            self._rows,
-        )
+        bottom = math.inf if is_lost and not _bends_up(y, path, fall) else abyss(start)
+        is_endless, rows = has_fallen(y, bottom), self._rows
         if is_endless and (not rows or rows.is_feasible(cast(KktPoint, y), NEARLY)):
             raise GiveUp(Status.UNBOUNDED, ENDLESS)
 

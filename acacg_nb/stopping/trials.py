@@ -37,6 +37,7 @@ class Trials:
         unmoved = probe_share(face.y) / CLEAR * self.scale  # a shorter path tells of no scale
         self.is_still, self.reach = path < unmoved, math.sqrt(self.scale * max(path, unmoved))
         self.is_broken = self.is_lost = False  # Newton's promise; the model, if it gave no step
+        self.is_blocked = False  # whether even the shortest step off a saddle could not be taken
         self.is_clear = False  # whether Newton's step promised a clear gain, and was a real move
         self.is_at_zero = abs(face.y.phi) < (CLEAR * EPS * whole) ** 2  # as far as the path tells
         self._of_path = share * whole
@@ -56,7 +57,9 @@ class Trials:
     def length(self) -> float:
         """That of a probe: short beside the reach, and long beside the errors of x and of v."""
         face, y = self.face, self.face.y
-        rounding = EPS * face.length(y.x)
+        rounding = EPS * (
+            face.length(y.x) + math.sqrt(abs(y.phi))
+        )  # at 0, the slope still has some
         noise = min(CLEAR * norm(y.v_error * face.unit), self.scale)
         return max(probe_share(y) * self.reach, math.sqrt(rounding * self.reach), noise)
 
@@ -78,11 +81,12 @@ class Trials:
         if not direction or (bend := inner(direction.s, direction.q)) >= 0:
             return None
         least = max(math.sqrt(SHORTER * self.noise / -bend), 1.0)
-        t = max(self.reach / self.face.length(direction.s), SHORTER * least)  # x may have no scale
+        t = max(self.reach / self.face.length(direction.s), SHORTER**3 * least)  # if x has no scale
         signs = (-1, 1) if inner(self.face.y.v, direction.s) > 0 else (1, -1)
         while (t := t / SHORTER) > least / SHORTER:
             for sign in signs:
-                if z := self._lower(sign * max(t, least) * direction.shift):
+                self.is_blocked = not (z := self.face.trial(sign * max(t, least) * direction.shift))
+                if z and self._counts(z):
                     return z
         return None
 

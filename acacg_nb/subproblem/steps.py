@@ -22,7 +22,7 @@ from ..core.method import Step
 from ..core.oracle import abyss, has_fallen
 from ..core.pieces import Pieces
 from ..core.result import Status
-from ..core.scales import rounding_error
+from ..core.scales import own_scale, rounding_error
 from ..core.variables import EPS, inner, norm
 from ..curvature.metric import Matrix
 from ..curvature.probe import ProbeFailed
@@ -250,7 +250,7 @@ def model_steps(y: KktPoint, metric: Matrix) -> Iterator[Step]:
         idle = 0 if move.fall > merit.noise(model) or z.residual < least / 2 else idle + 1
         least = min(least, z.residual)
         try:
-            if (abs(s) > 100 * EPS * abs(y.x)).any():
+            if (abs(s) > 100 * EPS * (abs(y.x) + own_scale(y, metric.diagonal))).any():
                 metric.update(base, s, q, None if is_restoring else move.t)
         except (ProbeFailed, np.linalg.LinAlgError):
             return
