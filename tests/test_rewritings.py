@@ -262,6 +262,7 @@ def test_a_wrong_gradient_ends_the_run_though_probes_find_lower_points():
         ("fits and plateaus", "plateau", 710584),  # a convex Hessian does not rule out a plateau
         ("planted", "group+box", 700017),  # every probe of a vertex has the answer 0
         ("planted", "group+box", 700453),
+        ("valleys", "simplex+box", 500003),  # rounding at a lifted base is no noise
         ("planted", "blocks", 600016),  # each array has a unit of its own, and a foreign prox
     ],
 )
@@ -275,6 +276,7 @@ def test_a_rewritten_problem_is_solved(case):
     [
         ("planted", "lp", 500171),  # at first the penalty is too slight to be felt
         ("valleys", "nuclear+l1", 710045),  # the steps crawl, and the diagonal sees no gain
+        ("fits and plateaus", "plateau", 500187),  # a wild probe shows more noise than f has size
     ],
 )
 def test_a_problem_at_the_limit_of_rounding_gets_no_wrong_verdict(case):

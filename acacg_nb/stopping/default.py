@@ -85,7 +85,8 @@ class DefaultRule:
         noise = self._error_bound(y) + self._gap(y)
         found = self._examination.lower_point(inner_y, size, noise, stuck)
         is_open = self._examination.is_open or self._path.is_lost_in(self._examination.noise, y)
-        is_open |= y.phi > self._lowest + CLEAR * self._examination.noise
+        credible = (abs(y.phi) + abs(self._path.start.phi)) / CLEAR  # a wild probe may show more
+        is_open |= y.phi > self._lowest + min(CLEAR * self._examination.noise, credible)
         is_open |= y.is_curved and self._examination.has_bent  # the way down may curve too much
         if found and y.oracle.h.has_value and not y.couplings:
             self._lowest = found.phi

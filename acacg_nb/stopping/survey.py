@@ -91,7 +91,8 @@ class ConjugateProbes:
     def _defect(self, z: Point) -> float:
         base = self._base
         miss = abs(z.f - base.f - inner(z.grad + base.grad, z.x - base.x) / 2)
-        return miss if miss > SHORTER * EPS * abs(z.f - base.f) else 0.0  # the probe's own rounding
+        height = abs(z.f - base.f) + abs(base.f - self.face.y.f)  # whose rounding is not that at y
+        return miss if miss > SHORTER * EPS * height else 0.0
 
     def _is_short_enough(self, z: Point, shift: Array) -> bool:
         """Whether f + h is quadratic on the way to `z`, but for noise, which the face is told."""
