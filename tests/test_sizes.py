@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
-from acacg_nb import Problem, Status, minimize, prox, scipy_method, solve
+from acacg_nb import Problem, Status, least_squares, minimize, prox, scipy_method, solve
 from acacg_nb.core import faults
 from acacg_nb.core.oracle import begin
 from acacg_nb.curvature.probe import Products
@@ -171,6 +171,28 @@ def test_only_the_curvature_along_the_equations_counts(bend):
     result = minimize(fun, np.zeros(2 * n), constraints=same)
     assert result.success and result.x[1:n] == pytest.approx(1, abs=1e-6)
     assert abs(result.x[0]) == pytest.approx(max(bend - 1, 0) ** 0.5, abs=1e-5)
+
+
+@pytest.mark.parametrize(("n", "as_fit"), [(2000, False), (500, True)])
+def test_a_saddle_whose_bend_is_slight_on_a_fine_grid(n, as_fit):
+    """Allen and Cahn's energy from u = 0, beside a run from the first mode on a coarse grid."""
+
+    def energy(n):
+        D, w = sparse.diags([1.0, -1], [0, -1], (n + 1, n)) * (n + 1) ** 0.5, (10 / (n + 1)) ** 0.5
+
+        def residuals(u):
+            return np.r_[D @ u, w * (u * u - 1)]
+
+        def fun(u):
+            return (r := residuals(u)) @ r / 2, D.T @ (D @ u) + 2 * w * u * r[n + 1 :]
+
+        return residuals, fun
+
+    residuals, fun = energy(n)
+    with warnings.catch_warnings(action="ignore"):
+        result = least_squares(residuals, np.zeros(n)) if as_fit else minimize(fun, np.zeros(n))
+    coarse = optimize.minimize(energy(99)[1], np.sin(np.pi * np.arange(1, 100) / 100), jac=True)
+    assert result.success and abs(result.x).max() == pytest.approx(coarse.x.max(), rel=1e-3)
 
 
 def test_a_probe_that_turns_back_at_a_bound_still_bears_out_the_pattern():

@@ -318,6 +318,36 @@ def test_a_box_bounds_a_slope_that_rounding_hides(seed):
     H, box = B.T @ B, [(-1e9, 1e9)] * 6
     result = quietly(lambda x: x @ H @ x / 2 - x.mean(), rng.standard_normal(6), bounds=box)
     assert result.status is not Status.UNBOUNDED
+    assert not result.success or result.x == pytest.approx(1e9)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4, 6, 7])
+def test_a_fall_that_sinks_into_the_noise_of_f_is_no_success(seed):
+    rng = np.random.default_rng(seed)
+    B = rng.integers(-3, 4, (5, 6)).astype(float)
+    B[:, -1] -= B.sum(axis=1)
+    H = B.T @ B
+
+    def f(x):  # it has no minimum along the diagonal
+        return x @ H @ x / 2 - np.arcsinh(x.mean()), H @ x - 1 / 6 / np.hypot(1, x.mean())
+
+    assert not quietly(f, rng.standard_normal(6), max_iter=300).success
+
+
+@pytest.mark.parametrize("far", [1e13, 1e14, 1e16])
+@pytest.mark.parametrize("way", [[1, 1], [-1.2, 1], [1, 1, 1]])
+def test_values_show_the_slope_of_a_floor_where_gradients_cannot(far, way):
+    result = quietly(rosen, far * np.array(way), jac=rosen_der, max_iter=200)
+    assert not result.success or result.x == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("n", [2, 4])
+@pytest.mark.parametrize("square", [2, 3, 10, 25])
+def test_the_centre_of_a_sphere_in_a_corner_is_not_infeasible(n, square):
+    sphere = {"type": "eq", "fun": lambda x: x @ x - square}
+    result = quietly(lambda x: -x.prod(), np.zeros(n), bounds=[(0, None)] * n, constraints=sphere)
+    assert result.status is not Status.INFEASIBLE and (result.success or n > 2)
+    assert not result.success or result.x == pytest.approx((square / n) ** 0.5, rel=1e-4)
 
 
 @pytest.mark.parametrize("power", [6, 10])

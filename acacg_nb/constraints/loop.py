@@ -20,7 +20,7 @@ from ..core.kkt_point import KktPoint
 from ..core.method import Step
 from ..core.oracle import Point
 from ..core.result import Status
-from ..core.scales import form_at
+from ..core.scales import LEAST, form_at
 from ..core.variables import EPS, norm
 from ..curvature.cost import steps_in
 from ..curvature.equilibration import measured_diagonal
@@ -137,7 +137,10 @@ def lagrangian_steps(
             continue
         penalties.follow(y := solve.point, errors)
         warm.centres = y.multipliers
-        if penalties.hopeless and errors.max() > FAR and not escaped and (off := _escape(y)):
+        off = _escape(y) if penalties.hopeless and errors.max() > FAR else None
+        if off and escaped and off.violation < (1 - LEAST) * y.violation:
+            raise GiveUp(Status.STALLED, "f leads back to a saddle of the violation")
+        if off and not escaped:
             penalties = Penalties(off, D, None)
             penalties.outweigh(off.phi - y.phi, y)  # or f would lead straight back
             escaped, y = True, off

@@ -41,7 +41,8 @@ class Differenced:
     def __call__(self, x: Array) -> Estimate:
         estimator = Estimator(self._values, self._scheme, self._box, self._typical)
         transpose, error = estimator(x, self._values(x))
-        return Estimate(transpose.T, error.T)
+        is_seen = ~(abs(transpose) <= error)  # a tangent of mere noise leads anywhere
+        return Estimate((transpose * is_seen).T, error.T)
 
 
 def _from_dict(name: str, given: Mapping[str, Any]) -> tuple[Any, ...]:

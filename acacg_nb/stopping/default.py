@@ -90,7 +90,7 @@ class DefaultRule:
         is_open |= y.is_curved and self._examination.has_bent  # the way down may curve too much
         if found and y.oracle.h.has_value and not y.couplings:
             self._lowest = found.phi
-        if reason and not (found or is_open or self._path.still_falls(y)):
+        if reason and not (found or is_open or self._path.still_falls(y, self._examination.noise)):
             return Accepted(y, f"{reason}, and {self._examination.finding}")
         self._until, self._last = WAIT * self._count, self._lifted(found, y) if found else y
         return found and self._last

@@ -8,7 +8,6 @@ __all__ = ['DEPTH', 'THOROUGH', 'SPARE', 'PAIRS', 'AGAIN', 'BUDGET', 'MEMORY', '
 # %% ../../nbs/library/stopping/09_examination.ipynb #2f194632
 import copy
 import math
-from functools import partial
 
 import numpy as np
 
@@ -21,7 +20,15 @@ from ..curvature.metric import LimitedMetric, Matrix
 from ..curvature.owner import Curvature, diagonal_matrix
 from .cone import cone_direction
 from .face import Face, face_at, is_convex_at
-from .survey import FLAT, SHORTER, ConjugateProbes, Direction, probes_for
+from acacg_nb.stopping.survey import (
+    ANY,
+    FLAT,
+    SHORTER,
+    SOLVED,
+    ConjugateProbes,
+    Direction,
+    probes_for,
+)
 from .trials import VALLEY, Trials
 from ..subproblem.price import ModelPrice
 
@@ -54,6 +61,7 @@ class Examination:
         self._bar = 1.0  # the most of the path that counts, in sizes of x
         self._in_a_valley = False  # then the run's own metric and steps are not to be trusted
         self._softer: Array | None = None  # the last survey's diagonal, if the metric's is stale
+        self._flattest = 1.0  # of all the surveys
         self.noise = 0.0  # the least gain that the last look could have seen
         self.is_open = False  # whether the last finding of nothing was only a failure to look
         self.has_bent = False  # whether it saw a negative curvature that no bound explains
@@ -90,20 +98,19 @@ class Examination:
         """A point near `y` that is lower by more than rounding and `noise`, if one is found."""
         curvature, before, self.is_open = self._owner(y), y.oracle.njev, False
         self.has_bent = False
-        trials_on = partial(Trials, size=size, share=self._share, noise=noise, bar=self._bar)
-        trials = trials_on(self.face(y))
+        trials = Trials(self.face(y), size, self._share, noise, self._bar)
         hessian = curvature.whole_hessian(y, self._most(y, False))
         if hessian and is_convex_at(y, hessian):  # no saddle can hide
             could_gain, z = trials.could_gain(hessian), trials.by_model(hessian)  # which damps it
             if not (z or y.couplings):  # but a plateau can
                 s = trials.length * trials.face.unit
                 z = trials.off_the_plateau(Direction(s, s, hessian.curvatures * s))
-            self._ruled_out, self._probes = "any negative curvature", y.oracle.njev - before
+            self._ruled_out, self._probes = ANY, y.oracle.njev - before
             self.noise = trials.noise
             if z or not (trials.is_lost or could_gain):
                 return z
         if trials.is_still and y.oracle.h.is_convex and not curvature.source:
-            trials = trials_on(face_at(y, diagonal_matrix(_first_diagonal(y, size))))
+            trials = trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, size))))
         if self._surveyed is None or not trials.is_near(self._surveyed):
             self._known, self._surveyed, self._measured, self._probes = [], y.x, None, 0
         else:
@@ -113,34 +120,51 @@ class Examination:
         # Where model steps have had to give way to others, the problem is known to be hard.
         is_hard = curvature.has_stalled and not curvature.model
         in_doubt = self._in_a_valley or is_hard
-        if in_doubt and y.oracle.h.is_convex and not self._measured:
-            budget = max(BUDGET, before * (self._in_a_valley and trials.is_clear))
-            self._measured = curvature.measure(y, budget, ModelPrice(y, 0), FLAT, trials.length)
-            curvature.measured = None
-        if in_doubt and self._measured:
-            again = trials_on(face_at(y, metric := copy.copy(self._measured)))
-            again.face.allow_for(self._shown)
-            survey = ConjugateProbes(again.face, again.length * trials.reach / reach, [])
-            survey.balance(survey.random_force(), AGAIN)
-            lower = again.off_the_saddle(survey.most_concave()) or trials.by_model(metric)
-            if lower and not (z and trials.face.fall(z) > trials.face.fall(lower)):
-                z, curvature.measured = lower, metric
-            self.is_open = trials.is_lost and (self._in_a_valley or trials.is_broken)
+        if in_doubt:
+            z = self._by_matrix(trials, z, before, trials.reach / reach, AGAIN)
         if not z and self._softer is not None and y.oracle.h.is_convex:
             self._known, diagonal = [], diagonal_matrix(self._softer)
-            trials = trials_on(face_at(y, diagonal))
+            trials = trials.on(face_at(y, diagonal))
             if z := self._by_survey(trials, stuck, self._thorough):
                 curvature.measured = copy.copy(diagonal)
             self._surveyed = self._measured = None
         if trials.is_still and not z:
             trials.reach, self._known = trials.scale, []
             z = self._by_survey(trials, stuck, thorough=True)
+            if not z and self._ruled_out != ANY:  # a matrix brings the slightest bends within reach
+                z = self._by_matrix(trials, z, before, 1.0, self._most(y, False))
+        if not z and self._flattest < SOLVED and FLAT * trials.face.length(y.x) ** 2 > abs(y.phi):
+            afresh = trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, size))))
+            survey = ConjugateProbes(afresh.face, afresh.length, [])
+            survey.balance(survey.random_force(), self._most(y, False))
+            z = afresh.along_the_floor(survey.known)
         # A measured model can explain a broken promise, unless it has only penalties for its rows.
         self.is_open |= trials.is_owed and not (in_doubt and self._measured and not noise)
         self.is_open |= trials.face.has_failed and not self._known
         self._surveyed = None if self.has_bent else self._surveyed  # it has settled nothing
         self._bar *= SHORTER if z and trials.is_at_zero else 1  # such a chase must have an end
         self._probes, self.noise = self._probes + y.oracle.njev - before, trials.noise
+        return z
+
+    def _by_matrix(
+        self, trials: Trials, z: Point | None, work: int, shorter: float, most: int
+    ) -> Point | None:
+        """The lower of `z` and of what a measured Hessian finds, with `most` probes."""
+        curvature = self._owner(y := trials.face.y)
+        if y.oracle.h.is_convex and not self._measured:
+            budget = max(BUDGET, work * (self._in_a_valley and trials.is_clear))
+            self._measured = curvature.measure(y, budget, ModelPrice(y, 0), FLAT, trials.length)
+            curvature.measured = None
+        if not self._measured:
+            return z
+        again = trials.on(face_at(y, metric := copy.copy(self._measured)))
+        again.face.allow_for(self._shown)
+        survey = ConjugateProbes(again.face, again.length * shorter, [])
+        survey.balance(survey.random_force(), most)
+        lower = again.off_the_saddle(survey.most_concave()) or trials.by_model(metric)
+        self.is_open |= trials.is_lost and (self._in_a_valley or trials.is_broken)
+        if lower and not (z and trials.face.fall(z) > trials.face.fall(lower)):
+            z, curvature.measured = lower, metric
         return z
 
     def _most(self, y: Point, thorough: bool) -> int:
@@ -173,6 +197,7 @@ class Examination:
         else:
             z = trials.by_newton(self._known)
         trials.reach *= survey.length / trials.length
+        self._flattest = min(self._flattest, survey.flattest)
         is_flat = survey.flattest < VALLEY and (trials.is_clear or stuck or self._surveyed is None)
         self._in_a_valley |= is_flat or (trials.is_clear and trials.is_broken)
         return z

@@ -98,10 +98,10 @@ class Path:
         is_steep = CLEAR * rounding_error(y) < old.phi - y.phi < -2 * inner(y.v, stretch)
         return stretch if is_steep else None
 
-    def still_falls(self, y: Point) -> bool:
+    def still_falls(self, y: Point, noise: float) -> bool:
         """Whether the way from where x was a tenth of its size may still be steep at `y`."""
         old = next((z for _, z in self._marks[::-1] if 10 * z.size < y.size), y)
-        slope = abs(inner(y.v, old.x - y.x)) + self._blur(y) + rounding_error(y)
+        slope = abs(inner(y.v, old.x - y.x)) + self._blur(y) + noise
         return CLEAR * rounding_error(old) < old.phi - y.phi < CLEAR**0.5 * slope
 
     def is_lost_in(self, noise: float, y: Point) -> bool:
