@@ -195,6 +195,19 @@ def test_a_saddle_whose_bend_is_slight_on_a_fine_grid(n, as_fit):
     assert result.success and abs(result.x).max() == pytest.approx(coarse.x.max(), rel=1e-3)
 
 
+@pytest.mark.parametrize("n", [30, 2000])
+def test_a_slight_saddle_in_the_entries_that_never_moved(n):
+    L = sparse.diags([-1.0, 2, -1], [-1, 0, 1], (n, n)) * (n + 1) ** 2
+
+    def fun(x):  # u = 0 loses its stability at a load of π²
+        u, slope = x[1:], L @ x[1:] - 12 * x[1:]
+        return (x[0] - 1) ** 2 + u @ slope / 2 + (u**4).sum() / 4, np.r_[2 * x[0] - 2, slope + u**3]
+
+    result = minimize(fun, np.zeros(n + 1))
+    one_mode = -((12 - np.pi**2) ** 2) * (n + 1) / 6
+    assert result.success and result.fun == pytest.approx(one_mode, rel=0.02)
+
+
 def test_a_probe_that_turns_back_at_a_bound_still_bears_out_the_pattern():
     n = 50
     H = differences(n).T @ differences(n)

@@ -341,6 +341,17 @@ def test_values_show_the_slope_of_a_floor_where_gradients_cannot(far, way):
     assert not result.success or result.x == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1, 1e4, 1e6])
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_maximum_at_the_end_of_a_box_that_is_narrower_than_a_probe(unit, exact):
+    jac = (lambda x: [[2 * x[0], 1 / unit]]) if exact else "2-point"
+    row = NonlinearConstraint(lambda x: x[0] ** 2 + x[1] / unit - 3, 0, 0, jac)
+    w = np.array([1, unit**-2])
+    box = [(0, 1), (0, None)]
+    result = minimize(lambda x: (w @ x**2, 2 * w * x), [0.0, 0.0], bounds=box, constraints=row)
+    assert result.success and result.x == pytest.approx([1, 2 * unit])
+
+
 @pytest.mark.parametrize("n", [2, 4])
 @pytest.mark.parametrize("square", [2, 3, 10, 25])
 def test_the_centre_of_a_sphere_in_a_corner_is_not_infeasible(n, square):

@@ -60,7 +60,8 @@ class Examination:
         self._ruled_out, self._probes = "", 0  # by the survey there
         self._bar = 1.0  # the most of the path that counts, in sizes of x
         self._in_a_valley = False  # then the run's own metric and steps are not to be trusted
-        self._softer: Array | None = None  # the last survey's diagonal, if the metric's is stale
+        self._other_units: Array | None = None  # a diagonal to try, if the metric's is stale
+        self._has_slept = False  # whether some entry that bends f has been level from the start
         self._flattest = 1.0  # of all the surveys
         self.noise = 0.0  # the least gain that the last look could have seen
         self.is_open = False  # whether the last finding of nothing was only a failure to look
@@ -122,8 +123,8 @@ class Examination:
         in_doubt = self._in_a_valley or is_hard
         if in_doubt:
             z = self._by_matrix(trials, z, before, trials.reach / reach, AGAIN)
-        if not z and self._softer is not None and y.oracle.h.is_convex:
-            self._known, diagonal = [], diagonal_matrix(self._softer)
+        if not z and self._other_units is not None and y.oracle.h.is_convex:
+            self._known, diagonal = [], diagonal_matrix(self._other_units)
             trials = trials.on(face_at(y, diagonal))
             if z := self._by_survey(trials, stuck, self._thorough):
                 curvature.measured = copy.copy(diagonal)
@@ -131,8 +132,8 @@ class Examination:
         if trials.is_still and not z:
             trials.reach, self._known = trials.scale, []
             z = self._by_survey(trials, stuck, thorough=True)
-            if not z and self._ruled_out != ANY:  # a matrix brings the slightest bends within reach
-                z = self._by_matrix(trials, z, before, 1.0, self._most(y, False))
+        if not z and (trials.is_still or self._has_slept) and self._ruled_out != ANY:
+            z = self._by_matrix(trials, z, before, 1.0, self._most(y, False))
         if not z and self._flattest < SOLVED and FLAT * trials.face.length(y.x) ** 2 > abs(y.phi):
             afresh = trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, size))))
             survey = ConjugateProbes(afresh.face, afresh.length, [])
@@ -179,11 +180,14 @@ class Examination:
         if len(self._known) > MEMORY // y.x.size + 2:
             self._known = []
         survey, most = ConjugateProbes(face, trials.length, self._known), AGAIN
+        is_level = (y.x == y.oracle.origin) & (y.grad == 0)  # so the run has learnt nothing of them
         if not self._known:  # a random force finds saddles, and the residual finds valleys
             push = y.v / (math.sqrt(abs(inner(y.v, face.metric.solve(y.v)))) or 1.0)
             survey.balance(survey.random_force() - push, most := self._most(y, thorough))
             self._ruled_out, most = survey.ruled_out(), most + 1
-            self._softer = survey.softer_diagonal(trials.size)
+            self._other_units = survey.softer_diagonal(trials.size)
+            if is_level.any() and not survey.seen:  # their boxes may be narrower than a probe
+                self._other_units = _first_diagonal(y, trials.size)
         z = trials.off_the_saddle(survey.most_concave())
         if survey.has_bent and not z:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))
@@ -191,6 +195,7 @@ class Examination:
         if not z:
             survey.balance(-y.v, most)
         if survey.first and survey.seen and not z:
+            self._has_slept = survey.first.q[is_level].any()
             z = trials.off_the_inflection(survey.first) or trials.off_the_plateau(survey.seen[0])
         if z:
             self._surveyed = None
