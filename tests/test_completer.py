@@ -341,6 +341,8 @@ def test_recommend_gives_the_best_unrated_items():
     assert np.allclose(model.recommend(None, 100), np.sort(average)[::-1])
     with pytest.raises(ValueError, match="not in ratings"):
         model.recommend(196, ratings=FRAME[35:])
+    with pytest.raises(TypeError, match=r"DataFrame.*not a dict"):
+        model.recommend(196, ratings={0: 4.0})
 
 
 def test_a_rating_of_zero_is_not_recommended_again():

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 from acacg_nb import (
@@ -321,24 +321,57 @@ def test_a_box_bounds_a_slope_that_rounding_hides(seed):
     assert not result.success or result.x == pytest.approx(1e9)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 6, 7])
-def test_a_fall_that_sinks_into_the_noise_of_f_is_no_success(seed):
+@pytest.mark.parametrize(("n", "seed"), [(2, 14), (2, 53), (3, 4), (3, 23), (4, 3), (6, 1), (6, 3)])
+def test_a_fall_that_sinks_into_the_noise_of_f_is_no_success(n, seed):
     rng = np.random.default_rng(seed)
-    B = rng.integers(-3, 4, (5, 6)).astype(float)
+    B = rng.integers(-3, 4, (n - 1, n)).astype(float)
     B[:, -1] -= B.sum(axis=1)
     H = B.T @ B
 
     def f(x):  # it has no minimum along the diagonal
-        return x @ H @ x / 2 - np.arcsinh(x.mean()), H @ x - 1 / 6 / np.hypot(1, x.mean())
+        return x @ H @ x / 2 - np.arcsinh(x.mean()), H @ x - 1 / n / np.hypot(1, x.mean())
 
-    assert not quietly(f, rng.standard_normal(6), max_iter=300).success
+    assert not quietly(f, rng.standard_normal(n), max_iter=400).success
 
 
-@pytest.mark.parametrize("far", [1e13, 1e14, 1e16])
+@pytest.mark.parametrize("tol", [None, 1e-3])
+@pytest.mark.parametrize("far", [1e10, 1e13, 1e14, 1e16])
 @pytest.mark.parametrize("way", [[1, 1], [-1.2, 1], [1, 1, 1]])
-def test_values_show_the_slope_of_a_floor_where_gradients_cannot(far, way):
-    result = quietly(rosen, far * np.array(way), jac=rosen_der, max_iter=200)
-    assert not result.success or result.x == pytest.approx(1, abs=1e-4)
+def test_no_success_high_in_a_valley_after_a_far_start(far, way, tol):
+    result = quietly(rosen, far * np.array(way), jac=rosen_der, max_iter=200, tol=tol)
+    if result.success:
+        assert result.x == pytest.approx(1, abs=1e-4 if tol is None else 1e-2)
+    else:
+        assert result.status in (Status.MAX_ITER, Status.ROUNDING, Status.STALLED)
+
+
+@pytest.mark.parametrize(("n", "load"), [(300, 1.5), (1000, 10)])
+def test_a_straight_beam_under_load_buckles(n, load):
+    D = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
+
+    def energy(u):
+        bend, push = D @ u, load * np.pi**4 * u
+        return bend @ bend / 2 - push @ u / 2 + (u**4).sum() / 4, D @ bend - push + u**3
+
+    mode = np.sin(np.pi * np.arange(1, n + 1) / (n + 1)) * np.pi**2 * np.sqrt((load - 1) * 4 / 3)
+    result = minimize(energy, np.zeros(n))
+    assert result.success and result.fun < energy(mode)[0] < 0
+
+
+@pytest.mark.parametrize("weight", [1e-9, 1e-12])
+def test_a_row_that_only_a_huge_move_can_meet(weight):
+    row = NonlinearConstraint(lambda x: x[0] + weight * x[1], 3, np.inf, lambda x: [[1, weight]])
+    box = [(0, 1), (0, None)]
+    result = minimize(lambda x: (x @ x, 2 * x), [0.0, 0.0], bounds=box, constraints=row)
+    assert result.success and result.x == pytest.approx([1, 2 / weight])
+
+
+@pytest.mark.parametrize("angle", [0, 1e-7, 1e-8, 1e-10])
+def test_equations_are_infeasible_only_if_they_are_parallel(angle):
+    A, b = np.array([[0.1, 0.2], [0.3, 0.6 + angle]]), np.array([1.0, 4.0])
+    result = quietly(lambda x: (x @ x, 2 * x), np.zeros(2), constraints=LinearConstraint(A, b, b))
+    assert (result.status is Status.INFEASIBLE) == (angle == 0)
+    assert not result.success or result.x == pytest.approx(np.linalg.solve(A, b))
 
 
 @pytest.mark.parametrize("unit", [1, 1e4, 1e6])

@@ -31,7 +31,7 @@ from ..solver.supervision import Launch, supervised
 from ..stopping.examination import Examination
 from ..stopping.feasibility import FAR, NEARLY, Feasibility
 from ..stopping.verdict import STUCK
-from ..subproblem.infeasibility import least_violation
+from ..subproblem.infeasibility import is_polyhedron, least_violation
 from ..subproblem.steps import RUNAWAY
 
 # %% ../../nbs/library/constraints/00_loop.ipynb #8bc02fc1
@@ -86,6 +86,13 @@ class _Solve:
             yield Step(self.point, good=False)
 
 # %% ../../nbs/library/constraints/00_loop.ipynb #a12a3954
+def _unmet(y: KktPoint, reason: str) -> GiveUp:
+    """The end of a run that got no nearer than `y`. Linear constraints are infeasible by proof."""
+    if is_polyhedron(y) and not least_violation(y):
+        return GiveUp(Status.STALLED, f"{reason}, but they may meet far away")
+    return GiveUp(Status.INFEASIBLE, reason)
+
+
 def _escape(y: KktPoint) -> KktPoint | None:
     """A point of less violation, if `y` is only a saddle of it, as is the centre of a sphere."""
     if y.inner is None or not y.is_curved:
@@ -147,8 +154,8 @@ def lagrangian_steps(
             warm.levels, warm.centres = penalties.levels, y.multipliers
             curvature.begin_inner(D)
         if penalties.hopeless:
-            status = Status.INFEASIBLE if errors.max() > FAR else Status.ROUNDING
-            raise GiveUp(status, "the constraints came no nearer while the penalties grew by 1e16")
+            reason = "the constraints came no nearer while the penalties grew by 1e16"
+            raise _unmet(y, reason) if errors.max() > FAR else GiveUp(Status.ROUNDING, reason)
         penalties.follow_jacobians(y)
 
 # %% ../../nbs/library/constraints/00_loop.ipynb #905867f1
@@ -183,4 +190,4 @@ class AugmentedLagrangian:
                 self._nearest = None
             self._left -= y.oracle.njev - before
             if self._nearest and self._left <= 0:
-                raise GiveUp(Status.INFEASIBLE, "no nearby point comes nearer to the constraints")
+                raise _unmet(self._nearest, "no nearby point comes nearer to the constraints")

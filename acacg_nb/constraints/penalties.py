@@ -32,6 +32,7 @@ class Penalties:
         self.levels = np.full(count, float(FIRST_LEVEL)) if levels is None else levels
         self._before, self._least = np.full(count, math.inf), math.inf
         self._force = 0.0  # the size of the last multipliers
+        self._gain, self._quickens = 0.0, False  # the last fall, and whether the falls grow
         self._in_vain = 1.0  # how much the levels have grown since the last fall
 
     @property
@@ -40,7 +41,7 @@ class Penalties:
 
     @property
     def hopeless(self) -> bool:
-        return self._in_vain >= HOPELESS
+        return self._in_vain >= HOPELESS and not self._quickens
 
     def own_diagonal(self, y: KktPoint) -> Array | None:
         """The curvatures of x, if a term that acts on x itself knows them."""
@@ -60,7 +61,7 @@ class Penalties:
 
     def raise_steeply(self) -> None:
         self.levels *= RAISE_STEEPLY
-        self._in_vain *= RAISE_STEEPLY
+        self._in_vain, self._quickens = self._in_vain * RAISE_STEEPLY, False
 
     def follow(self, y: KktPoint, errors: Array) -> None:
         """Take note of the end of a solve. The `errors` are multiples of those allowed."""
@@ -72,6 +73,8 @@ class Penalties:
         force, self._force = self._force, sum(map(norm, y.multipliers))
         if errors.max() > FAR and FALL * self._force < force:  # the penalty is not yet felt
             self._in_vain = min(self._in_vain, RAISE)
+        gain, self._gain = self._gain, self._least - norm(misses)
+        self._quickens = 0 < RAISE * gain < self._gain
         self._before, self._least = misses, min(self._least, norm(misses))
 
     def follow_jacobians(self, y: KktPoint) -> None:

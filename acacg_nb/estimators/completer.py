@@ -110,7 +110,8 @@ def _bound(name: str, value: Any, default: float, columns: int) -> Array:
 # %% ../../nbs/library/estimators/03_completer.ipynb #78998c81
 def _read(X: Any, grid: bool) -> tuple[Any, Table]:
     """`X` as `Ratings`, a pandas frame or a matrix, and its observed entries."""
-    X = from_polars(X)
+    if isinstance(X := from_polars(X), dict) and not sparse.issparse(X):
+        raise TypeError("a table must be a DataFrame, an array or Ratings, not a dict")
     if not (isinstance(X, Ratings | pd.DataFrame | np.ma.MaskedArray) or sparse.issparse(X)):
         X = check_array(X, dtype=np.float64, ensure_all_finite=False)  # for its usual messages
     X = X if grid else unlisted("X", X, "use MatrixCompleter(grid=True)")

@@ -48,6 +48,11 @@ def _first_diagonal(y: Point, size: Array) -> Array:
     return np.fmax(diagonal, np.where(room > 0, np.median(diagonal * size**2) / room**2, 0))
 
 
+def _in_fresh_units(trials: Trials) -> Trials:
+    y = trials.face.y
+    return trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, trials.size))))
+
+
 class Examination:
     """Looks for points below those of one run. A move of under `share` of its path is no gain."""
 
@@ -97,8 +102,8 @@ class Examination:
         self, y: Point, size: Array, noise: float = 0.0, stuck: bool = False
     ) -> Point | None:
         """A point near `y` that is lower by more than rounding and `noise`, if one is found."""
-        curvature, before, self.is_open = self._owner(y), y.oracle.njev, False
-        self.has_bent = False
+        curvature, before = self._owner(y), y.oracle.njev
+        self.is_open = self.has_bent = False
         trials = Trials(self.face(y), size, self._share, noise, self._bar)
         hessian = curvature.whole_hessian(y, self._most(y, False))
         if hessian and is_convex_at(y, hessian):  # no saddle can hide
@@ -111,7 +116,14 @@ class Examination:
             if z or not (trials.is_lost or could_gain):
                 return z
         if trials.is_still and y.oracle.h.is_convex and not curvature.source:
-            trials = trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, size))))
+            trials = _in_fresh_units(trials)
+        z = self._by_surveys(trials, stuck, before)
+        self._probes += y.oracle.njev - before
+        return z
+
+    def _by_surveys(self, trials: Trials, stuck: bool, work: int) -> Point | None:
+        """A survey, and then a second look wherever it gave cause for doubt."""
+        curvature = self._owner(y := trials.face.y)
         if self._surveyed is None or not trials.is_near(self._surveyed):
             self._known, self._surveyed, self._measured, self._probes = [], y.x, None, 0
         else:
@@ -119,33 +131,46 @@ class Examination:
         reach, z = trials.reach, self._by_survey(trials, stuck, self._thorough)
         self._shown = trials.face.shown
         # Where model steps have had to give way to others, the problem is known to be hard.
-        is_hard = curvature.has_stalled and not curvature.model
-        in_doubt = self._in_a_valley or is_hard
+        in_doubt = self._in_a_valley or (curvature.has_stalled and not curvature.model)
         if in_doubt:
-            z = self._by_matrix(trials, z, before, trials.reach / reach, AGAIN)
+            z = self._by_matrix(trials, z, work, trials.reach / reach, AGAIN)
         if not z and self._other_units is not None and y.oracle.h.is_convex:
             self._known, diagonal = [], diagonal_matrix(self._other_units)
             trials = trials.on(face_at(y, diagonal))
             if z := self._by_survey(trials, stuck, self._thorough):
                 curvature.measured = copy.copy(diagonal)
             self._surveyed = self._measured = None
-        if trials.is_still and not z:
-            trials.reach, self._known = trials.scale, []
-            z = self._by_survey(trials, stuck, thorough=True)
-        if not z and (trials.is_still or self._has_slept) and self._ruled_out != ANY:
-            z = self._by_matrix(trials, z, before, 1.0, self._most(y, False))
-        if not z and self._flattest < SOLVED and FLAT * trials.face.length(y.x) ** 2 > abs(y.phi):
-            afresh = trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, size))))
-            survey = ConjugateProbes(afresh.face, afresh.length, [])
-            survey.balance(survey.random_force(), self._most(y, False))
-            z = afresh.along_the_floor(survey.known)
+        z = z or self._where_unmoved(trials, stuck, work) or self._on_the_floor(trials)
         # A measured model can explain a broken promise, unless it has only penalties for its rows.
-        self.is_open |= trials.is_owed and not (in_doubt and self._measured and not noise)
+        is_explained = in_doubt and self._measured and not trials.error_bound
+        self.is_open |= trials.is_owed and not is_explained
         self.is_open |= trials.face.has_failed and not self._known
         self._surveyed = None if self.has_bent else self._surveyed  # it has settled nothing
         self._bar *= SHORTER if z and trials.is_at_zero else 1  # such a chase must have an end
-        self._probes, self.noise = self._probes + y.oracle.njev - before, trials.noise
+        self.noise = trials.noise
         return z
+
+    def _where_unmoved(self, trials: Trials, stuck: bool, work: int) -> Point | None:
+        """The run has learnt nothing of entries that it never moved, so look harder at those."""
+        if trials.is_still:
+            trials.reach, self._known = trials.scale, []
+            if z := self._by_survey(trials, stuck, thorough=True):
+                return z
+        if (trials.is_still or self._has_slept) and self._ruled_out != ANY:
+            return self._by_matrix(trials, None, work, 1.0, self._most(trials.face.y, False))
+        return None
+
+    def _on_the_floor(self, trials: Trials) -> Point | None:
+        """Compare heights, if a slope that passes for none could hide the whole objective."""
+        y = trials.face.y
+        hidden = max(FLAT, self._share**1.5) * trials.face.length(y.x) ** 2
+        may_near_zero = abs(y.x).max() < VALLEY * abs(y.oracle.origin).max()
+        if may_near_zero or not (self._flattest < SOLVED and hidden > abs(y.phi)):
+            return None
+        afresh = _in_fresh_units(trials)
+        survey = ConjugateProbes(afresh.face, afresh.length, [])
+        survey.balance(survey.random_force(), self._most(y, False))
+        return afresh.along_the_floor(survey.known)
 
     def _by_matrix(
         self, trials: Trials, z: Point | None, work: int, shorter: float, most: int
@@ -162,7 +187,8 @@ class Examination:
         again.face.allow_for(self._shown)
         survey = ConjugateProbes(again.face, again.length * shorter, [])
         survey.balance(survey.random_force(), most)
-        lower = again.off_the_saddle(survey.most_concave()) or trials.by_model(metric)
+        found = again.off_the_saddle(survey.most_concave()), trials.by_model(metric)
+        lower = max(filter(None, found), key=trials.face.fall, default=None)
         self.is_open |= trials.is_lost and (self._in_a_valley or trials.is_broken)
         if lower and not (z and trials.face.fall(z) > trials.face.fall(lower)):
             z, curvature.measured = lower, metric

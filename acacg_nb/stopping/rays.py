@@ -42,6 +42,12 @@ def _bends_up(y: Point, path: Array, fall: float) -> bool:
     return fall > a - 2 * b + c > CLEAR * (rounding_error(y) + value_noise(y))
 
 
+def _hides(y: Point, path: Array, fall: float, margin: float) -> bool:
+    """Whether the gradient's rounding along the `path`, with this `margin`, exceeds its `fall`."""
+    roughly = margin * EPS * y.M * inner(path, path) > LEAST * fall  # which costs no probe
+    return roughly and margin * EPS * inner(sensitivity(y, abs(path)), abs(path)) > fall
+
+
 class Path:
     """The way that a run has come from `start`. It must meet any `rows` to be unbounded."""
 
@@ -69,9 +75,7 @@ class Path:
         if fall <= max(self._long, deepest / CLEAR):  # a run may climb back to meet its rows
             return
         is_straight = y.f - start.f - inner(start.grad, path) < fall / 2 and norm(path) > self._far
-        clear = fall - self._blur(y)
-        is_lost = is_straight and CLEAR * EPS * y.M * inner(path, path) > LEAST * clear  # roughly
-        is_lost = is_lost and CLEAR * EPS * inner(sensitivity(y, abs(path)), abs(path)) > clear
+        is_lost = is_straight and _hides(y, path, fall - self._blur(y), CLEAR)
         bottom = math.inf if is_lost and not _bends_up(y, path, fall) else abyss(start)
         is_endless, rows = has_fallen(y, bottom), self._rows
         if is_endless and (not rows or rows.is_feasible(cast(KktPoint, y), NEARLY)):
@@ -102,7 +106,10 @@ class Path:
         """Whether the way from where x was a tenth of its size may still be steep at `y`."""
         old = next((z for _, z in self._marks[::-1] if 10 * z.size < y.size), y)
         slope = abs(inner(y.v, old.x - y.x)) + self._blur(y) + noise
-        return CLEAR * rounding_error(old) < old.phi - y.phi < CLEAR**0.5 * slope
+        fall, rounding = old.phi - y.phi, rounding_error(old) - old.value_error
+        if fall <= CLEAR * rounding + old.value_error:  # which has its own margin
+            return False
+        return fall < CLEAR**0.5 * slope or _hides(y, y.x - old.x, fall, CLEAR**0.5)
 
     def is_lost_in(self, noise: float, y: Point) -> bool:
         """Whether it has led far, to a `y` whose `noise` hides all that was gained."""

@@ -50,7 +50,8 @@ class ConjugateProbes:
         self._rng, self.probes = np.random.default_rng(len(known)), 0
         self._error = probe_share(face.y) ** 1.5  # of a curvature, beside the diagonal
         self.has_bent = False  # whether a direction has bent downwards by more than that
-        self._first_bent: Direction | None = None  # too slightly for `most_concave`, but surely
+        self._bent: Direction | None = None  # perhaps by less, and yet worth a trial
+        self._lowest = -FLAT  # its curvature
         self._is_smooth = False  # whether a defect has proved not to be noise
         self._shortest = SHORTER**2 * EPS * max(face.length(face.y.x), length / LEAST)
         self.flattest = 1.0  # the least curvature met, as a share of what the metric expected
@@ -119,7 +120,7 @@ class ConjugateProbes:
     def ruled_out(self) -> str:
         """What the probes of a random force have shown, if no direction bent downwards."""
         n = len(self.lift)
-        if self._first_bent or self.has_bent:
+        if self._bent or self.has_bent:
             return ""
         depth = (math.log(KW * n**0.5 / RISK) / max(2 * len(self.seen) - 1, 1)) ** 2
         if len(self.known) == n or n * self.left <= RISK**2:
@@ -142,14 +143,14 @@ class ConjugateProbes:
     def most_concave(self) -> Direction | None:
         """The combination of the probes that bends down most, if any has."""
         if not self.has_bent:
-            return self._first_bent
+            return self._bent
         shifts, S, Q = map(np.array, zip(*self.seen, strict=True))
         squares, basis = np.linalg.eigh(S / self.face.unit**2 @ S.T)
         basis = (basis / np.sqrt(squares))[:, squares > LEAST * squares[-1]]
         curvatures, axes = np.linalg.eigh(basis.T @ (S @ Q.T + Q @ S.T) @ basis)
         w = self.length * basis @ axes[:, 0]
         self.has_bent = curvatures[0] < -self._error
-        return Direction(w @ shifts, w @ S, w @ Q) if self.has_bent else self._first_bent
+        return Direction(w @ shifts, w @ S, w @ Q) if self.has_bent else self._bent
 
     def balance(self, force: Array, most: int) -> None:
         """Add conjugate directions, until they balance `force` or there have been `most` probes."""
@@ -174,7 +175,7 @@ class ConjugateProbes:
             if not (z and self._is_short_enough(z, scale * shift)) and self._shortenings:
                 self.length, self._shortenings = self.length / SHORTER, self._shortenings - 1
                 self.known[:], self.seen, self.has_bent, self.probes = [], [], False, 0
-                force, seen, self._first_bent = first, 0, None
+                force, seen, self._bent, self._lowest = first, 0, None, -FLAT
                 self._find_base()
                 continue
             if not z:
@@ -188,9 +189,10 @@ class ConjugateProbes:
             self.flattest = min(self.flattest, abs(bend) / expected)
             # Later directions need a positive curvature here. For a slight one its size will do.
             self.has_bent |= (is_bent := -bend > self._error * square)
-            is_diluted = is_bent and -bend < math.sqrt(LEAST) * square  # by idle variables
-            if is_diluted or -bend > inner(abs(new.s), abs(new.q)) / 2:
-                self._first_bent = self._first_bent or new
+            is_slight = -bend < math.sqrt(LEAST) * square  # on a fine grid, or among idle variables
+            is_plain = -bend > inner(abs(new.s), abs(new.q)) / 2
+            if (is_plain and not self._bent) or (is_slight and bend / square < self._lowest):
+                self._bent, self._lowest = new, bend / square
             extra = (FLAT + is_bent + (abs(bend) - bend) / square) * new.s / face.unit**2
             if not inner(q := new.q + extra, new.s) > 0:
                 return

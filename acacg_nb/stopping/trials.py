@@ -43,7 +43,7 @@ class Trials:
     """Tries steps on a `face`. A move must exceed `share` of the path, and its fall the `noise`."""
 
     def __init__(self, face: Face, size: Array, share: float, noise: float, bar: float) -> None:
-        self.face, self.size, self._error_bound, x = face, size, noise, face.y.x
+        self.face, self.size, self.error_bound, x = face, size, noise, face.y.x
         self.on = partial(Trials, size=size, share=share, noise=noise, bar=bar)  # another face
         self.scale, self._blur = face.length(size), norm(face.y.v_error * face.unit)
         if 0 < probe_share(face.y) * self.scale < self._blur:  # x is too near 0 to scale a probe
@@ -67,7 +67,7 @@ class Trials:
 
     @property
     def noise(self) -> float:
-        return self.face.noise + self._error_bound
+        return self.face.noise + self.error_bound
 
     @property
     def length(self) -> float:
@@ -154,7 +154,7 @@ class Trials:
                 if self._counts(end) and face.length(end.x - y.x) > self._of_path:
                     return end
         if promise <= self.noise:  # then only the slope at the end of the step can bear it out
-            is_visible = promise > face.rounding_error + self._error_bound
+            is_visible = promise > face.rounding_error + self.error_bound
             counts = self._is_move(s) if is_visible else move > self._unseen
             z = face.trial(shift) if counts and promise else None
             borne_out = z and abs(inner(z.v, s)) < promise / 2 and face.fall(z) >= -self.noise
@@ -181,7 +181,7 @@ class Trials:
     def along_the_floor(self, known: list[Direction]) -> Point | None:
         """A lower point, if values show a steady slope on a floor too flat for Newton's step."""
         face, y = self.face, self.face.y
-        if not known or abs(y.x).max() < VALLEY * abs(y.oracle.origin).max():  # x may be nearing 0
+        if not known:
             return None
         bends = [inner(d.s, d.q) / face.length(d.s) ** 2 for d in known]
         floor = known[int(np.argmin(bends))]
