@@ -358,6 +358,37 @@ def test_a_straight_beam_under_load_buckles(n, load):
     assert result.success and result.fun < energy(mode)[0] < 0
 
 
+@pytest.mark.parametrize("box", [None, (-3, 3)])
+@pytest.mark.parametrize("load", [12, 15, 20])
+@pytest.mark.parametrize("n", [30, 50, 100])
+def test_a_symmetric_start_does_not_keep_a_rod_straight(n, load, box):
+    def energy(angle):
+        bend = np.diff(np.r_[0, angle, 0]) * (n + 1)
+        slope = -np.diff(bend) * (n + 1) - load * np.sin(angle)
+        return bend @ bend / 2 + load * np.cos(angle).sum(), slope
+
+    s = np.arange(1, n + 1) / (n + 1)
+    result = minimize(energy, 0.1 * np.sin(2 * np.pi * s), bounds=box and [box] * n)
+    buckled = optimize.minimize(energy, np.sin(np.pi * s), jac=True)
+    assert result.success and result.fun == pytest.approx(buckled.fun) and buckled.fun < load * n
+
+
+@pytest.mark.parametrize("h", [prox.TotalVariation(0.1), prox.MCP(0.1, 3.0), prox.Ball(1e6)])
+def test_a_term_that_allows_the_answer_does_not_make_rows_infeasible(h):
+    years, b = np.vander([2000.0, 2010, 2020], 3), np.array([1.0, 3, 2])
+    rows = LinearConstraint(years, b, b)
+    result = quietly(lambda x: (x @ x / 2, x), np.zeros(3), h=h, constraints=rows)
+    assert result.status is not Status.INFEASIBLE
+    assert not result.success or result.x == pytest.approx(np.linalg.solve(years, b))
+
+
+@pytest.mark.parametrize("h", [prox.Ball(1.0), prox.MCP(0.1, 3.0) + prox.Box(-1, 1)])
+def test_a_plane_beyond_the_domain_of_h_is_infeasible(h):
+    plane = LinearConstraint([1, 2, 3], 10, 10)
+    result = quietly(lambda x: (x @ x / 2, x), np.zeros(3), h=h, constraints=plane)
+    assert result.status is Status.INFEASIBLE
+
+
 @pytest.mark.parametrize("weight", [1e-9, 1e-12])
 def test_a_row_that_only_a_huge_move_can_meet(weight):
     row = NonlinearConstraint(lambda x: x[0] + weight * x[1], 3, np.inf, lambda x: [[1, weight]])

@@ -48,6 +48,13 @@ def _first_diagonal(y: Point, size: Array) -> Array:
     return np.fmax(diagonal, np.where(room > 0, np.median(diagonal * size**2) / room**2, 0))
 
 
+def _has_twins(y: Point) -> bool:
+    """Whether many free entries have moved just as far as another, as under a symmetry."""
+    moves = np.sort(abs(y.x - y.oracle.origin)[(y.s == 0) & (y.x != y.oracle.origin)])
+    twins = np.diff(moves) < moves[1:] / (1000 * len(y.x))  # by chance, about one in a thousand
+    return 10 * int(twins.sum()) > len(moves)
+
+
 def _in_fresh_units(trials: Trials) -> Trials:
     y = trials.face.y
     return trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, trials.size))))
@@ -132,8 +139,13 @@ class Examination:
         self._shown = trials.face.shown
         # Where model steps have had to give way to others, the problem is known to be hard.
         in_doubt = self._in_a_valley or (curvature.has_stalled and not curvature.model)
-        if in_doubt:
-            z = self._by_matrix(trials, z, work, trials.reach / reach, AGAIN)
+        if in_doubt and (metric := self._measure(trials, work)):
+            bent = self._off_a_bend(trials, metric, trials.reach / reach, AGAIN)
+            found = filter(None, (bent, trials.by_model(metric)))
+            lower = max(found, key=trials.face.fall, default=None)
+            self.is_open |= trials.is_lost and (self._in_a_valley or trials.is_broken)
+            if lower and not (z and trials.face.fall(z) > trials.face.fall(lower)):
+                z, curvature.measured = lower, metric
         if not z and self._other_units is not None and y.oracle.h.is_convex:
             self._known, diagonal = [], diagonal_matrix(self._other_units)
             trials = trials.on(face_at(y, diagonal))
@@ -151,14 +163,19 @@ class Examination:
         return z
 
     def _where_unmoved(self, trials: Trials, stuck: bool, work: int) -> Point | None:
-        """The run has learnt nothing of entries that it never moved, so look harder at those."""
+        """The run has learnt nothing of directions in which it never moved, so look harder."""
         if trials.is_still:
             trials.reach, self._known = trials.scale, []
             if z := self._by_survey(trials, stuck, thorough=True):
                 return z
-        if (trials.is_still or self._has_slept) and self._ruled_out != ANY:
-            return self._by_matrix(trials, None, work, 1.0, self._most(trials.face.y, False))
-        return None
+        y = trials.face.y
+        is_due = self._ruled_out != ANY and (trials.is_still or self._has_slept or _has_twins(y))
+        if not (is_due and (metric := self._measure(trials, work))):
+            return None
+        longer = max(trials.face.length(y.x - y.oracle.origin) / trials.scale, 1) ** 0.5  # if x ≈ 0
+        if z := self._off_a_bend(trials, metric, longer, self._most(y, False)):
+            self._owner(y).measured = metric
+        return z
 
     def _on_the_floor(self, trials: Trials) -> Point | None:
         """Compare heights, if a slope that passes for none could hide the whole objective."""
@@ -172,27 +189,22 @@ class Examination:
         survey.balance(survey.random_force(), self._most(y, False))
         return afresh.along_the_floor(survey.known)
 
-    def _by_matrix(
-        self, trials: Trials, z: Point | None, work: int, shorter: float, most: int
-    ) -> Point | None:
-        """The lower of `z` and of what a measured Hessian finds, with `most` probes."""
+    def _measure(self, trials: Trials, work: int) -> Matrix | None:
+        """A copy of the Hessian at the point surveyed, if it can be had."""
         curvature = self._owner(y := trials.face.y)
         if y.oracle.h.is_convex and not self._measured:
             budget = max(BUDGET, work * (self._in_a_valley and trials.is_clear))
             self._measured = curvature.measure(y, budget, ModelPrice(y, 0), FLAT, trials.length)
             curvature.measured = None
-        if not self._measured:
-            return z
-        again = trials.on(face_at(y, metric := copy.copy(self._measured)))
+        return copy.copy(self._measured)
+
+    def _off_a_bend(self, trials: Trials, metric: Matrix, factor: float, most: int) -> Point | None:
+        """What a survey of `most` probes finds in a measured `metric`."""
+        again = trials.on(face_at(trials.face.y, metric))
         again.face.allow_for(self._shown)
-        survey = ConjugateProbes(again.face, again.length * shorter, [])
+        survey = ConjugateProbes(again.face, again.length * factor, [])
         survey.balance(survey.random_force(), most)
-        found = again.off_the_saddle(survey.most_concave()), trials.by_model(metric)
-        lower = max(filter(None, found), key=trials.face.fall, default=None)
-        self.is_open |= trials.is_lost and (self._in_a_valley or trials.is_broken)
-        if lower and not (z and trials.face.fall(z) > trials.face.fall(lower)):
-            z, curvature.measured = lower, metric
-        return z
+        return again.off_the_saddle(survey.most_concave())
 
     def _most(self, y: Point, thorough: bool) -> int:
         """The probes of a survey. Its algebra grows with their square, so they have a limit."""

@@ -17,6 +17,7 @@ from ..core.oracle import Point
 from ..core.scales import LEAST
 from ..core.variables import EPS, inner, norm
 from ..curvature.probe import every_way, probe_share
+from ..curvature.sparse import SparseMetric
 from .face import Face
 
 # %% ../../nbs/library/stopping/05_survey.ipynb #292b0268
@@ -51,7 +52,7 @@ class ConjugateProbes:
         self._error = probe_share(face.y) ** 1.5  # of a curvature, beside the diagonal
         self.has_bent = False  # whether a direction has bent downwards by more than that
         self._bent: Direction | None = None  # perhaps by less, and yet worth a trial
-        self._lowest = -FLAT  # its curvature
+        self._least = FLAT if isinstance(face.metric, SparseMetric) else self._error  # of its bend
         self._is_smooth = False  # whether a defect has proved not to be noise
         self._shortest = SHORTER**2 * EPS * max(face.length(face.y.x), length / LEAST)
         self.flattest = 1.0  # the least curvature met, as a share of what the metric expected
@@ -175,7 +176,7 @@ class ConjugateProbes:
             if not (z and self._is_short_enough(z, scale * shift)) and self._shortenings:
                 self.length, self._shortenings = self.length / SHORTER, self._shortenings - 1
                 self.known[:], self.seen, self.has_bent, self.probes = [], [], False, 0
-                force, seen, self._bent, self._lowest = first, 0, None, -FLAT
+                force, seen, self._bent = first, 0, None
                 self._find_base()
                 continue
             if not z:
@@ -189,10 +190,9 @@ class ConjugateProbes:
             self.flattest = min(self.flattest, abs(bend) / expected)
             # Later directions need a positive curvature here. For a slight one its size will do.
             self.has_bent |= (is_bent := -bend > self._error * square)
-            is_slight = -bend < math.sqrt(LEAST) * square  # on a fine grid, or among idle variables
-            is_plain = -bend > inner(abs(new.s), abs(new.q)) / 2
-            if (is_plain and not self._bent) or (is_slight and bend / square < self._lowest):
-                self._bent, self._lowest = new, bend / square
+            is_slight = self._least < -bend / square < math.sqrt(LEAST)  # as on a fine grid
+            if is_slight or -bend > inner(abs(new.s), abs(new.q)) / 2:
+                self._bent = self._bent or new
             extra = (FLAT + is_bent + (abs(bend) - bend) / square) * new.s / face.unit**2
             if not inner(q := new.q + extra, new.s) > 0:
                 return

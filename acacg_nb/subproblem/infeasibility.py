@@ -9,27 +9,49 @@ __all__ = ['CLEAR', 'CANCELLED', 'is_polyhedron', 'least_violation']
 import numpy as np
 from scipy import optimize, sparse
 
+from ..core.couplings import Coupling, Linearised
 from ..core.kkt_point import KktPoint
-from ..core.variables import EPS
-from .model import Stack
-from .price import has_model
+from ..core.variables import EPS, norm
+from ..curvature.probe import nearest
+from .model import Stack, rows_form
 
 CLEAR = 1e-6  # of the scaled rows and their misses: ten times the tolerance of HiGHS
 CANCELLED = 1e-13  # of the multipliers: what rounding leaves of a sum of scaled rows
 
 # %% ../../nbs/library/subproblem/07_infeasibility.ipynb #409cc69f
+def _is_seen(coupling: Coupling, at: Linearised) -> bool:
+    is_rows = coupling.is_constraint and coupling.is_linear and rows_form(coupling)
+    return bool(is_rows) and at.matrix is not None
+
+
+def _stack_of_rows(y: KktPoint) -> tuple[KktPoint, Stack] | None:
+    """`y` with its linear constraints alone, if it has any."""
+    seen = [pair for pair in zip(y.couplings, y.maps, strict=True) if _is_seen(*pair)]
+    if not seen or y.oracle.layout.structured:
+        return None
+    y = KktPoint(y, [coupling for coupling, _ in seen], [at for _, at in seen])
+    return y, Stack(y, np.ones(y.x.size))
+
+
 def is_polyhedron(y: KktPoint) -> bool:
-    """Whether the linear program sees all the constraints of `y`."""
-    return has_model(y) and not (y.is_curved or Stack(y, np.ones(y.x.size)).prox_terms)
+    """Whether the linear program sees all that holds `y` back."""
+    pairs = zip(y.couplings, y.maps, strict=True)
+    others = [(c, at) for c, at in pairs if not _is_seen(c, at)]
+    if not (found := _stack_of_rows(y)) or not all(c.is_inside(at.c) for c, at in others):
+        return False
+    if not found[1].prox_terms:
+        return True
+    z = nearest(y, d := -CLEAR * (y.size or 1.0) / (norm(y.force) or 1.0) * y.force)
+    return bool(z and norm(z.x - y.x - d) <= norm(d) / 2)  # or the domain of h is in the way
 
 
 def least_violation(y: KktPoint) -> KktPoint | None:
     """The point that comes nearest to the linear constraints of `y`, if no point meets them."""
-    n, stack = y.x.size, Stack(y, np.ones(y.x.size))
-    kept = (stack.price == np.inf) & ~stack.curved & (stack.pick >= n)
-    if stack.prox_terms or not stack.is_linear_constraint.any():
+    if not (seen := _stack_of_rows(y)):
         return None
-    A, c = sparse.csr_array(stack.matrices(y)[1])[kept], stack.values(y)[stack.pick[kept]]
+    n, (linear, stack) = y.x.size, seen
+    kept = (stack.price == np.inf) & (stack.pick >= n)
+    A, c = sparse.csr_array(stack.matrices(linear)[1])[kept], stack.values(linear)[stack.pick[kept]]
     unit, rows = abs(y.x) + (abs(y.x).mean() or 1.0), np.ones(len(c))
     for _ in range(2):
         sizes = (abs(A) * rows[:, None]).max(axis=0).toarray().ravel() * unit
@@ -58,6 +80,6 @@ def least_violation(y: KktPoint) -> KktPoint | None:
     if slope[is_left] @ (np.where(slope > 0, upper, lower) - found.x[:n])[is_left] > found.fun / 2:
         return None
     plain = y.oracle.resolve(y.x + size * unit * found.x[:n], (y.M or 1.0) / EPS, exact=True)
-    nearest = KktPoint(plain, y.couplings)
-    nearest.certify(y.z, [0 * lam for lam in y.multipliers])
-    return nearest
+    best = KktPoint(plain, y.couplings)
+    best.certify(y.z, [0 * lam for lam in y.multipliers])
+    return best
