@@ -373,6 +373,16 @@ def test_a_symmetric_start_does_not_keep_a_rod_straight(n, load, box):
     assert result.success and result.fun == pytest.approx(buckled.fun) and buckled.fun < load * n
 
 
+def test_a_symmetric_start_that_leads_to_zero_with_no_gradient():
+    def energy(u):
+        return np.sum(np.diff(np.r_[0, u, 0]) ** 2) * 51 / 2 + np.sum((1 - u * u) ** 2) * 15 / 204
+
+    s = np.arange(1, 51) / 51
+    result = minimize(energy, np.sin(4 * np.pi * s))
+    assert result.success
+    assert result.fun == pytest.approx(optimize.minimize(energy, np.sin(np.pi * s)).fun)
+
+
 @pytest.mark.parametrize("h", [prox.TotalVariation(0.1), prox.MCP(0.1, 3.0), prox.Ball(1e6)])
 def test_a_term_that_allows_the_answer_does_not_make_rows_infeasible(h):
     years, b = np.vander([2000.0, 2010, 2020], 3), np.array([1.0, 3, 2])

@@ -101,6 +101,8 @@ class Products:
         self.share, self._given = share or probe_share(y), y.oracle.smooth.hessian(y.x)
         size = extent(y, diagonal)
         typical = (norm(size / self.unit) or norm(y.grad * self.unit)) / y.x.size**0.5 or 1.0
+        if self.share * typical < np.mean(y.v_error * self.unit):  # a probe would drown in that
+            typical = max(typical, (abs(y.f) / y.x.size) ** 0.5)
         self.scale: Array = size + typical * self.unit  # of each variable
         self._rng = np.random.default_rng(0)
 

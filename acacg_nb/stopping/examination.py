@@ -166,11 +166,18 @@ class Examination:
         """The run has learnt nothing of directions in which it never moved, so look harder."""
         if trials.is_still:
             trials.reach, self._known = trials.scale, []
-            if z := self._by_survey(trials, stuck, thorough=True):
-                return z
+        # At a level start a saddle is likely, and a sparse matrix shows it soonest.
+        z = self._by_matrix(trials, work) if self._has_slept else None
+        if trials.is_still and not z:
+            z = self._by_survey(trials, stuck, thorough=True)
+        if not (z or self._has_slept) and (trials.is_still or _has_twins(trials.face.y)):
+            z = self._by_matrix(trials, work)
+        return z
+
+    def _by_matrix(self, trials: Trials, work: int) -> Point | None:
+        """A point off a saddle that is too slight for the surveys so far."""
         y = trials.face.y
-        is_due = self._ruled_out != ANY and (trials.is_still or self._has_slept or _has_twins(y))
-        if not (is_due and (metric := self._measure(trials, work))):
+        if self._ruled_out == ANY or not (metric := self._measure(trials, work)):
             return None
         longer = max(trials.face.length(y.x - y.oracle.origin) / trials.scale, 1) ** 0.5  # if x ≈ 0
         if z := self._off_a_bend(trials, metric, longer, self._most(y, False)):
