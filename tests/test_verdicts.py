@@ -392,6 +392,22 @@ def test_a_term_that_allows_the_answer_does_not_make_rows_infeasible(h):
     assert not result.success or result.x == pytest.approx(np.linalg.solve(years, b))
 
 
+def test_rows_that_are_written_as_a_term_are_not_called_infeasible():
+    moments, x = np.vander(np.linspace(2000, 2020, 9), 4).T, np.arange(1, 10) / 45
+    h = prox.Composed(prox.Box(moments @ x, moments @ x), moments)
+    result = quietly(
+        lambda u: (u @ u / 2 - u[0], u - np.eye(9)[0]), np.zeros(9), h=h, max_iter=3000
+    )
+    assert result.status is not Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("h", [prox.Stiefel(), prox.Ball(1.0)])
+def test_the_top_eigenvector_from_a_start_that_is_orthogonal_to_it(h):
+    T = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(100, 100))
+    result = minimize(lambda x: (-np.vdot(x, T @ x), -2 * (T @ x)), np.ones((100, 1)), h)
+    assert result.success and result.fun == pytest.approx(-2 - 2 * np.cos(np.pi / 101))
+
+
 @pytest.mark.parametrize("h", [prox.Ball(1.0), prox.MCP(0.1, 3.0) + prox.Box(-1, 1)])
 def test_a_plane_beyond_the_domain_of_h_is_infeasible(h):
     plane = LinearConstraint([1, 2, 3], 10, 10)

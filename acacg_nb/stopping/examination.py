@@ -48,9 +48,10 @@ def _first_diagonal(y: Point, size: Array) -> Array:
     return np.fmax(diagonal, np.where(room > 0, np.median(diagonal * size**2) / room**2, 0))
 
 
-def _has_twins(y: Point) -> bool:
-    """Whether many free entries have moved just as far as another, as under a symmetry."""
-    moves = np.sort(abs(y.x - y.oracle.origin)[(y.s == 0) & (y.x != y.oracle.origin)])
+def _has_twins(y: Point, move: Array) -> bool:
+    """Whether many free entries `move` just as far as another, as under a symmetry."""
+    is_free = (y.s == 0) | ~np.isin(y.x, (0, y.x.min(), y.x.max()))  # of kinks and bounds
+    moves = np.sort(abs(move)[is_free & (move != 0)])
     twins = np.diff(moves) < moves[1:] / (1000 * len(y.x))  # by chance, about one in a thousand
     return 10 * int(twins.sum()) > len(moves)
 
@@ -74,6 +75,7 @@ class Examination:
         self._in_a_valley = False  # then the run's own metric and steps are not to be trusted
         self._other_units: Array | None = None  # a diagonal to try, if the metric's is stale
         self._has_slept = False  # whether some entry that bends f has been level from the start
+        self._is_twinned = False  # whether the steps have kept a symmetry that a probe breaks
         self._flattest = 1.0  # of all the surveys
         self.noise = 0.0  # the least gain that the last look could have seen
         self.is_open = False  # whether the last finding of nothing was only a failure to look
@@ -135,7 +137,8 @@ class Examination:
             self._known, self._surveyed, self._measured, self._probes = [], y.x, None, 0
         else:
             trials.face.allow_for(self._shown)
-        reach, z = trials.reach, self._by_survey(trials, stuck, self._thorough)
+        most = self._most(y, self._thorough)
+        reach, z = trials.reach, self._by_survey(trials, stuck, most)
         self._shown = trials.face.shown
         # Where model steps have had to give way to others, the problem is known to be hard.
         in_doubt = self._in_a_valley or (curvature.has_stalled and not curvature.model)
@@ -149,7 +152,7 @@ class Examination:
         if not z and self._other_units is not None and y.oracle.h.is_convex:
             self._known, diagonal = [], diagonal_matrix(self._other_units)
             trials = trials.on(face_at(y, diagonal))
-            if z := self._by_survey(trials, stuck, self._thorough):
+            if z := self._by_survey(trials, stuck, most):
                 curvature.measured = copy.copy(diagonal)
             self._surveyed = self._measured = None
         z = z or self._where_unmoved(trials, stuck, work) or self._on_the_floor(trials)
@@ -165,14 +168,18 @@ class Examination:
     def _where_unmoved(self, trials: Trials, stuck: bool, work: int) -> Point | None:
         """The run has learnt nothing of directions in which it never moved, so look harder."""
         if trials.is_still:
-            trials.reach, self._known = trials.scale, []
-        # At a level start a saddle is likely, and a sparse matrix shows it soonest.
-        z = self._by_matrix(trials, work) if self._has_slept else None
-        if trials.is_still and not z:
-            z = self._by_survey(trials, stuck, thorough=True)
-        if not (z or self._has_slept) and (trials.is_still or _has_twins(trials.face.y)):
-            z = self._by_matrix(trials, work)
-        return z
+            trials.reach = trials.scale
+        y, is_confined = (
+            trials.face.y,
+            self._has_slept or (self._is_twinned and not trials.is_still),
+        )
+        z = self._by_matrix(trials, work) if is_confined else None  # which shows a saddle soonest
+        # An augmented Lagrangian, which has an error bound, ties entries with no symmetry at all.
+        is_due = self._is_twinned and self._ruled_out != ANY and not trials.error_bound
+        if not z and (trials.is_still or is_due):
+            self._known = []
+            z = self._by_survey(trials, stuck, self._most(y, True))
+        return z or (self._by_matrix(trials, work) if trials.is_still and not is_confined else None)
 
     def _by_matrix(self, trials: Trials, work: int) -> Point | None:
         """A point off a saddle that is too slight for the surveys so far."""
@@ -211,6 +218,7 @@ class Examination:
         again.face.allow_for(self._shown)
         survey = ConjugateProbes(again.face, again.length * factor, [])
         survey.balance(survey.random_force(), most)
+        self._ruled_out = ANY if survey.ruled_out() == ANY else self._ruled_out
         return again.off_the_saddle(survey.most_concave())
 
     def _most(self, y: Point, thorough: bool) -> int:
@@ -220,7 +228,7 @@ class Examination:
         spare = min(work := SPARE * y.oracle.njev, math.sqrt(PAIRS * work))
         return min(max(least, int(spare)), most, MEMORY // n + 2)
 
-    def _by_survey(self, trials: Trials, stuck: bool, thorough: bool) -> Point | None:
+    def _by_survey(self, trials: Trials, stuck: bool, probes: int) -> Point | None:
         face, y = trials.face, trials.face.y
         if len(self._known) > MEMORY // y.x.size + 2:
             self._known = []
@@ -228,8 +236,8 @@ class Examination:
         is_level = (y.x == y.oracle.origin) & (y.grad == 0)  # so the run has learnt nothing of them
         if not self._known:  # a random force finds saddles, and the residual finds valleys
             push = y.v / (math.sqrt(abs(inner(y.v, face.metric.solve(y.v)))) or 1.0)
-            survey.balance(survey.random_force() - push, most := self._most(y, thorough))
-            self._ruled_out, most = survey.ruled_out(), most + 1
+            survey.balance(survey.random_force() - push, probes)
+            self._ruled_out, most = survey.ruled_out(), probes + 1
             self._other_units = survey.softer_diagonal(trials.size)
             if is_level.any() and not survey.seen:  # their boxes may be narrower than a probe
                 self._other_units = _first_diagonal(y, trials.size)
@@ -241,6 +249,7 @@ class Examination:
             survey.balance(-y.v, most)
         if survey.first and survey.seen and not z:
             self._has_slept = survey.first.q[is_level].any()
+            self._is_twinned = _has_twins(y, y.x - y.oracle.origin) > _has_twins(y, survey.first.s)
             z = trials.off_the_inflection(survey.first) or trials.off_the_plateau(survey.seen[0])
         if z:
             self._surveyed = None

@@ -20,8 +20,8 @@ CANCELLED = 1e-13  # of the multipliers: what rounding leaves of a sum of scaled
 
 # %% ../../nbs/library/subproblem/07_infeasibility.ipynb #409cc69f
 def _is_seen(coupling: Coupling, at: Linearised) -> bool:
-    is_rows = coupling.is_constraint and coupling.is_linear and rows_form(coupling)
-    return bool(is_rows) and at.matrix is not None
+    form = rows_form(coupling) if coupling.is_linear and at.matrix is not None else None
+    return bool(form and (np.isfinite(form.lower) | np.isfinite(form.upper)).any())
 
 
 def _stack_of_rows(y: KktPoint) -> tuple[KktPoint, Stack] | None:
@@ -62,7 +62,7 @@ def least_violation(y: KktPoint) -> KktPoint | None:
     size = np.maximum(low, -high).max(initial=0.0) + np.max(rows * (abs(A) @ abs(y.x))) * CLEAR
     if not size > 0:
         return None
-    A, soft = A * rows[:, None] * unit, stack.is_linear_constraint[kept, None].astype(float)
+    A, soft = A * rows[:, None] * unit, 1.0 * (stack.pick[kept, None] < stack.spans[-1].stop)
     lower, upper = ((bound[:n] - y.x) / unit / size for bound in (stack.lower, stack.upper))
     G, limit = sparse.vstack([A, -A], format="csr"), np.r_[high, -low] / size
     G, soft, limit = (part[limit < np.inf] for part in (G, np.r_[soft, soft], limit))
