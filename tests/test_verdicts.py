@@ -321,7 +321,10 @@ def test_a_box_bounds_a_slope_that_rounding_hides(seed):
     assert not result.success or result.x == pytest.approx(1e9)
 
 
-@pytest.mark.parametrize(("n", "seed"), [(2, 14), (2, 53), (3, 4), (3, 23), (4, 3), (6, 1), (6, 3)])
+@pytest.mark.parametrize(
+    ("n", "seed"),
+    [(2, 14), (2, 53), (3, 4), (3, 23), (4, 3), *((6, seed) for seed in (1, 3, 4, 6, 7))],
+)
 def test_a_fall_that_sinks_into_the_noise_of_f_is_no_success(n, seed):
     rng = np.random.default_rng(seed)
     B = rng.integers(-3, 4, (n - 1, n)).astype(float)
