@@ -404,11 +404,12 @@ def test_rows_that_are_written_as_a_term_are_not_called_infeasible():
     assert result.status is not Status.INFEASIBLE
 
 
+@pytest.mark.parametrize("n", [100, 300, 600])
 @pytest.mark.parametrize("h", [prox.Stiefel(), prox.Ball(1.0)])
-def test_the_top_eigenvector_from_a_start_that_is_orthogonal_to_it(h):
-    T = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(100, 100))
-    result = minimize(lambda x: (-np.vdot(x, T @ x), -2 * (T @ x)), np.ones((100, 1)), h)
-    assert result.success and result.fun == pytest.approx(-2 - 2 * np.cos(np.pi / 101))
+def test_the_top_eigenvector_from_a_start_that_is_orthogonal_to_it(h, n):
+    T = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+    result = minimize(lambda x: (-np.vdot(x, T @ x), -2 * (T @ x)), np.ones((n, 1)), h)
+    assert result.success and result.fun == pytest.approx(-2 - 2 * np.cos(np.pi / (n + 1)))
 
 
 @pytest.mark.parametrize("h", [prox.Ball(1.0), prox.MCP(0.1, 3.0) + prox.Box(-1, 1)])

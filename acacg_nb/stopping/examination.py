@@ -169,16 +169,14 @@ class Examination:
         """The run has learnt nothing of directions in which it never moved, so look harder."""
         if trials.is_still:
             trials.reach = trials.scale
-        y, is_confined = (
-            trials.face.y,
-            self._has_slept or (self._is_twinned and not trials.is_still),
-        )
+        is_confined = self._has_slept or (self._is_twinned and not trials.is_still)
         z = self._by_matrix(trials, work) if is_confined else None  # which shows a saddle soonest
         # An augmented Lagrangian, which has an error bound, ties entries with no symmetry at all.
         is_due = self._is_twinned and self._ruled_out != ANY and not trials.error_bound
         if not z and (trials.is_still or is_due):
             self._known = []
-            z = self._by_survey(trials, stuck, self._most(y, True))
+            z = self._by_survey(trials, stuck, self._most(trials.face.y, True))
+        self._has_slept = self._is_twinned = False
         return z or (self._by_matrix(trials, work) if trials.is_still and not is_confined else None)
 
     def _by_matrix(self, trials: Trials, work: int) -> Point | None:
@@ -248,8 +246,9 @@ class Examination:
         if not z:
             survey.balance(-y.v, most)
         if survey.first and survey.seen and not z:
-            self._has_slept = survey.first.q[is_level].any()
-            self._is_twinned = _has_twins(y, y.x - y.oracle.origin) > _has_twins(y, survey.first.s)
+            self._has_slept |= survey.first.q[is_level].any()
+            if _has_twins(y, y.x - y.oracle.origin):  # noted now, since Newton's step blurs it
+                self._is_twinned |= not _has_twins(y, survey.first.s)
             z = trials.off_the_inflection(survey.first) or trials.off_the_plateau(survey.seen[0])
         if z:
             self._surveyed = None

@@ -165,7 +165,7 @@ class ConjugateProbes:
             self.left = left = inner(force, u)
             if not left > solved * energy:
                 return
-            shift = self._conjugate([u, u])[0]
+            shift = self._conjugate([u, self._along(u) if self.known else u])[0]
             scale, self.probes = self.length / face.length(shift), self.probes + 1
             if not np.isfinite(scale):
                 return
