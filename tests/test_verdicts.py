@@ -348,6 +348,12 @@ def test_no_success_high_in_a_valley_after_a_far_start(far, way, tol):
         assert result.status in (Status.MAX_ITER, Status.ROUNDING, Status.STALLED)
 
 
+@pytest.mark.parametrize(("far", "tol"), [(1e12, 1e-3), (1e14, None)])
+def test_no_success_on_a_floor_that_curves_within_a_stride(far, tol):
+    result = quietly(rosen, np.full(5, far), jac=rosen_der, max_iter=1000, tol=tol)
+    assert not result.success or result.fun < 4  # both minima are
+
+
 @pytest.mark.parametrize(("n", "load"), [(300, 1.5), (1000, 10)])
 def test_a_straight_beam_under_load_buckles(n, load):
     D = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
