@@ -418,6 +418,23 @@ def test_the_top_eigenvector_from_a_start_that_is_orthogonal_to_it(h, n):
     assert result.success and result.fun == pytest.approx(-2 - 2 * np.cos(np.pi / (n + 1)))
 
 
+def test_a_fit_from_zeros_that_falls_only_at_third_order():
+    t = np.linspace(0, 10, 50)
+
+    def curve(p):
+        return p[0] * (1 - np.exp(-(p[1] ** 2) * t))
+
+    result = minimize(lambda p: np.sum((curve(p) - curve([2, 0.5])) ** 2), np.zeros(2))
+    assert result.success and abs(result.x) == pytest.approx([2, 0.5])
+
+
+@pytest.mark.parametrize(("n", "missing"), [(3, 1), (3, 3), (3000, 1)])
+def test_a_gradient_that_leaves_out_entries_is_no_success(n, missing):
+    is_given = np.arange(n) >= missing
+    result = quietly(lambda x: (np.sum((x - 3) ** 2), 2 * (x - 3) * is_given), np.zeros(n))
+    assert result.status is Status.STALLED and "gradient is 0" in result.reason
+
+
 @pytest.mark.parametrize("h", [prox.Ball(1.0), prox.MCP(0.1, 3.0) + prox.Box(-1, 1)])
 def test_a_plane_beyond_the_domain_of_h_is_infeasible(h):
     plane = LinearConstraint([1, 2, 3], 10, 10)

@@ -15,7 +15,7 @@ from ..core import checks
 from ..core.checks import Array
 from ..core.convex import Accuracy, Proximal, Term
 from ..core.fast_prox import HasFastProx
-from ..core.variables import is_complex, norm, real_vector
+from ..core.variables import EPS, is_complex, norm, real_vector
 from ..linalg.dense import eigh
 from ..linalg.leading import EigenTracker
 from .sets import SLACK, ConvexSet, project_simplex
@@ -137,7 +137,8 @@ class PSDCone(_SpectralSet):
     is_homogeneous = True
 
     def _weights(self, values: Array) -> Array:
-        return np.maximum(values, 0.0)
+        rounding = len(values) * EPS * -values.min(initial=0)  # which would pass for a scale of x
+        return np.where(values <= rounding, 0.0, values)
 
 
 class Spectraplex(_SpectralSet):

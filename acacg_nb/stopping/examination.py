@@ -12,13 +12,15 @@ import math
 import numpy as np
 
 from ..core.checks import Array
+from ..core.faults import GiveUp
 from ..core.oracle import Point
+from ..core.result import Status
 from ..core.scales import form_at, rounding_error
 from ..core.variables import inner, norm
 from ..curvature.equilibration import measured_diagonal
 from ..curvature.metric import LimitedMetric, Matrix
 from ..curvature.owner import Curvature, diagonal_matrix
-from .cone import cone_direction
+from .cone import cone_direction, down_the_cone
 from .face import Face, face_at, is_convex_at
 from acacg_nb.stopping.survey import (
     ANY,
@@ -242,10 +244,16 @@ class Examination:
         z = trials.off_the_saddle(survey.most_concave())
         if survey.has_bent and not z:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))
+        is_cornered = survey.has_bent or not (y.oracle.h.is_convex or self._ruled_out or y.s.any())
+        if is_cornered and survey.seen and not (z or form_at(y)):
+            z = trials.off_the_saddle(down_the_cone(face, survey.seen))
         self.has_bent |= survey.has_bent and (trials.is_blocked or not survey.lift.any())
         if not z:
             survey.balance(-y.v, most)
         if survey.first and survey.seen and not z:
+            if trials.belies_the_gradient(survey.first):
+                self._surveyed = None
+                raise GiveUp(Status.STALLED, "f has a slope in entries whose gradient is 0")
             self._has_slept |= survey.first.q[is_level].any()
             if _has_twins(y, y.x - y.oracle.origin):  # noted now, since Newton's step blurs it
                 self._is_twinned |= not _has_twins(y, survey.first.s)

@@ -22,6 +22,7 @@ from ..core.scales import form_at, rounding_error
 from ..core.units import carried_back, in_units, units_of
 from ..core.variables import inner, norm
 from ..curvature.metric import Matrix, Metric
+from ..curvature.probe import every_way, probe_share
 from ..curvature.sparse import SparseMetric
 from ..subproblem.model import Model, Solution, Stack
 from ..subproblem.qp import solve_model
@@ -104,10 +105,24 @@ class ProxFace(Face):
         M = float(np.exp(np.log(metric.diagonal).mean())) if is_free else y.M
         self._oracle, self._M = (scaled, 1.0) if scaled else (y.oracle, M)
         self._unit: Any = unit if scaled else 1.0
-        self._w = y.x / self._unit + self._unit * y.s / self._M
+        self._x, self._s = y.x / self._unit, y.s * self._unit
+        # A face that is far more curved than M would shrink every shift, as a sphere seen from afar.
+        bend = norm(self._s) / (norm(self._x) or np.inf)
+        if bend > self._M and not form_at(y) and self._yield() < 1 / 2:
+            self._M = bend
+
+    def _yield(self) -> float:
+        """The share of a shift along the face that the point follows."""
+        d = every_way(np.random.default_rng(0), len(self._x))
+        for _ in range(2):
+            d *= (length := probe_share(self.y) ** 0.5 * norm(self._x)) / (norm(d) or 1)
+            if not (d := self._at(self._unit * d).x - self._x).any():
+                return 1.0
+        return norm(d) / length
 
     def _at(self, shift: Array) -> Point:
-        return self._oracle.resolve(self._w + shift / self._unit, self._M, exact=True)
+        w = self._x + self._s / self._M + shift / self._unit
+        return self._oracle.resolve(w, self._M, exact=True)
 
     def position(self, shift: Array) -> Array:
         return np.asarray(self._unit * self._at(shift).x)

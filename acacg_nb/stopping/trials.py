@@ -14,6 +14,7 @@ import numpy as np
 from ..core.checks import Array
 from ..core.kkt_point import KktPoint
 from ..core.oracle import Point
+from ..core.scales import rounding_error
 from ..core.variables import EPS, inner, norm
 from ..curvature.metric import Matrix
 from ..curvature.probe import probe_share, sensitivity_to_rows
@@ -86,7 +87,8 @@ class Trials:
         return self.face.length(d) > self._least or bool((abs(d) > self._of_entries).any())
 
     def _counts(self, z: Point) -> bool:
-        return self._is_move(z.x - self.face.y.x) and self.face.fall(z) > self.noise
+        noise = max(self.noise, rounding_error(z))  # at 0, y itself shows none
+        return self._is_move(z.x - self.face.y.x) and self.face.fall(z) > noise
 
     def _lower(self, shift: Array) -> Point | None:
         return z if (z := self.face.trial(shift)) and self._counts(z) else None
@@ -106,10 +108,20 @@ class Trials:
         return None
 
     def off_the_inflection(self, probe: Direction) -> Point | None:
-        """The same in the entries that have never moved, and hardly bend in this `probe`."""
+        """The same in the entries that have never moved, and are level or hardly bend."""
         y, (shift, s, q) = self.face.y, probe
-        mask = (y.x == y.oracle.origin) & (q != 0) & (abs(q) * self.face.unit**2 < VALLEY * abs(s))
+        is_flat = (y.grad == 0) | (abs(q) * self.face.unit**2 < VALLEY * abs(s))
+        mask = (y.x == y.oracle.origin) & (q != 0) & is_flat
         return self.off_the_saddle(Direction(mask * shift, mask * s, np.copysign(q, -s)))
+
+    def belies_the_gradient(self, probe: Direction) -> bool:
+        """Whether f has a slope in the entries whose gradient is 0 at both ends of a `probe`."""
+        face, y = self.face, self.face.y
+        if not (shift := probe.shift * ((y.grad == 0) & (probe.q == 0) & (probe.s != 0))).any():
+            return False
+        a, c = face.likely_fall(shift), face.likely_fall(-shift)
+        explained = norm((abs(y.v) + y.v_error) * face.unit) * face.length(shift)
+        return VALLEY * abs(a - c) > abs(a + c) + explained + rounding_error(y)
 
     def off_the_plateau(self, probe: Direction) -> Point | None:
         """Moves the entries that seem idle in this `probe`, to where f begins to change."""
