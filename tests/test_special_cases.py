@@ -1,12 +1,14 @@
 """One test for each special case of the default rule that no other test needs."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 from acacg_nb import minimize, prox, solve
+from acacg_nb.stopping.examination import Examination
 from benchmarks import kinds
 from benchmarks.hard import squares
 
@@ -64,9 +66,12 @@ def test_a_valley_too_deep_for_the_arithmetic_is_no_success():
 
 
 def test_a_run_that_is_refuted_again_and_again_is_not_examined_at_every_step():
-    case = kinds.make("group+l1", 5, own_rows=True)
-    result = solve(case.problem)
-    assert kinds.error(case, result.x) < 1e-3 and result.njev < 200
+    # Rounding alone moves this run's gradients between 150 and 380, so count its examinations.
+    case, look = kinds.make("group+l1", 5, own_rows=True), Examination.lower_point
+    with mock.patch.object(Examination, "lower_point", autospec=True, side_effect=look) as looks:
+        for nudge in 1e-9 * np.arange(8):
+            assert kinds.error(case, solve(case.problem, x0=case.problem.x0 + nudge).x) < 1e-3
+    assert 2 < looks.call_count / 8 < 10  # with no wait between them there are about 35
 
 
 def test_a_clear_gain_is_pursued_though_the_move_is_short_beside_x():

@@ -106,7 +106,7 @@ class ProxFace(Face):
         self._oracle, self._M = (scaled, 1.0) if scaled else (y.oracle, M)
         self._unit: Any = unit if scaled else 1.0
         self._x, self._s = y.x / self._unit, y.s * self._unit
-        # A face that is far more curved than M would shrink every shift, as a sphere seen from afar.
+        # A face far more curved than M would shrink every shift, as does a sphere seen from afar.
         bend = norm(self._s) / (norm(self._x) or np.inf)
         if bend > self._M and not form_at(y) and self._yield() < 1 / 2:
             self._M = bend
