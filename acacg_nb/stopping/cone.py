@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import Array
+from ..core.scales import form_at
 from ..core.variables import inner, norm
 from .face import Face
-from .survey import Direction
+from .survey import ConjugateProbes, Direction
 from .trials import VALLEY
 
 EDGES = 300  # the most that are probed
@@ -57,17 +58,19 @@ def cone_direction(face: Face, lift: Array, length: float) -> Direction | None:
     return Direction(w @ shifts, w @ S, w @ Q)
 
 
-def down_the_cone(face: Face, probes: list[Direction]) -> Direction:
-    """The power method on the `face`, from the most concave of the `probes`. It needs no edges."""
-    y, d = face.y, min(probes, key=lambda p: inner(p.s, p.q))
-    stiffest = max(norm(p.q * face.unit) / (face.length(p.s) or np.inf) for p in probes)
-    shift, length = d.shift, face.length(d.shift)
+def down_the_cone(survey: ConjugateProbes) -> Direction | None:
+    """Where gradient steps lead from the first probe, if a corner of h has misled the `survey`."""
+    y, probes = survey.face.y, survey.seen
+    is_misled = survey.has_bent or len(probes) > len(survey.known)  # if a probe found nothing new
+    is_corner = survey.lift.any() or not y.oracle.h.is_convex
+    if y.couplings or form_at(y) or not (probes and is_misled and is_corner):
+        return None
+    M = max(norm(probe.q) / (norm(probe.s) or np.inf) for probe in probes)
+    z = survey.face.evaluated(survey.lift + probes[0].shift)
     for _ in range(SWEEPS):
-        if not (np.isfinite(shift).all() and (z := face.evaluated(shift))):
-            break
-        d = Direction(shift, z.x - y.x, z.v - y.v)
-        if inner(d.s, d.q) < 0:
-            break
-        shift = d.s - d.q * face.unit**2 / stiffest
-        shift *= length / face.length(shift)
-    return d
+        if not (z and M and (z := y.oracle.resolve(z.x - z.grad / M, M, exact=True)).finite):
+            return None
+        s, q = z.x - y.x, z.v - y.v
+        if inner(s, q) <= -(VALLEY**2) * M * inner(s, s):
+            return Direction(s, s, q)
+    return None

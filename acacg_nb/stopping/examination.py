@@ -58,15 +58,6 @@ def _has_twins(y: Point, move: Array) -> bool:
     return 10 * int(twins.sum()) > len(moves)
 
 
-def _is_cornered(survey: ConjugateProbes) -> bool:
-    """Whether a `survey` may have been misled by a corner that is not one of bounds."""
-    if form_at(y := survey.face.y) or not survey.seen:
-        return False
-    if y.oracle.h.is_convex:
-        return survey.has_bent and bool(survey.lift.any())
-    return survey.has_bent or not (y.s.any() or survey.ruled_out())
-
-
 def _in_fresh_units(trials: Trials) -> Trials:
     y = trials.face.y
     return trials.on(face_at(y, diagonal_matrix(_first_diagonal(y, trials.size))))
@@ -253,8 +244,7 @@ class Examination:
         z = trials.off_the_saddle(survey.most_concave())
         if survey.has_bent and not z:
             z = trials.off_the_saddle(cone_direction(face, survey.lift, survey.length))
-        if not z and _is_cornered(survey):
-            z = trials.off_the_saddle(down_the_cone(face, survey.seen))
+        z = z or trials.off_the_saddle(down_the_cone(survey))
         self.has_bent |= survey.has_bent and (trials.is_blocked or not survey.lift.any())
         if not z:
             survey.balance(-y.v, most)

@@ -118,7 +118,7 @@ class ProxFace(Face):
             d *= (length := probe_share(self.y) ** 0.5 * norm(self._x)) / (norm(d) or 1)
             if not (d := self._at(self._unit * d).x - self._x).any():
                 return 1.0
-        return norm(d) / length
+        return float(norm(d) / length)
 
     def _at(self, shift: Array) -> Point:
         w = self._x + self._s / self._M + shift / self._unit
