@@ -116,9 +116,10 @@ def solve_quietly(
             verdict = iterate(*planned, log)
             result = account(problem, request, start, verdict, log, warm)
             start.oracle.clock.deadline = math.inf
-            if result.success:
+            if result.status in (Status.CONVERGED, Status.STALLED):
                 _require_graph(problem, verdict.point)
-                result = with_errors(problem, result, verdict.point) if covariance else result
+            if result.success and covariance:
+                result = with_errors(problem, result, verdict.point)
         except Exception as error:
             y, reason = planned.best.point, "an exception was raised"
             is_certified = bool(log.rows) and y.w is not None
