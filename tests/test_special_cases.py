@@ -66,7 +66,7 @@ def test_a_valley_too_deep_for_the_arithmetic_is_no_success():
 
 
 def test_a_run_that_is_refuted_again_and_again_is_not_examined_at_every_step():
-    # Rounding alone moves this run's gradients between 150 and 380, so count its examinations.
+    # A nudge of 1e-8 moves this run's gradients between 150 and 380, so count its examinations.
     case, look = kinds.make("group+l1", 5, own_rows=True), Examination.lower_point
     with mock.patch.object(Examination, "lower_point", autospec=True, side_effect=look) as looks:
         for nudge in 1e-9 * np.arange(8):

@@ -351,7 +351,7 @@ def test_no_success_high_in_a_valley_after_a_far_start(far, way, tol):
 @pytest.mark.parametrize(("far", "tol"), [(1e12, 1e-3), (1e14, None)])
 def test_no_success_on_a_floor_that_curves_within_a_stride(far, tol):
     result = quietly(rosen, np.full(5, far), jac=rosen_der, max_iter=1000, tol=tol)
-    assert not result.success or result.fun < 4  # both minima are
+    assert not result.success or result.fun < 4  # which is above both minima
 
 
 @pytest.mark.parametrize(("n", "load"), [(300, 1.5), (1000, 10)])
